@@ -1,0 +1,1 @@
+"""Batched numerical kernels: tensors in, tensors out, with lanes as the first axis. Nothing here knows a model."""

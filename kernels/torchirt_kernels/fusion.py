@@ -1,0 +1,78 @@
+"""Marks elementwise functions, so that a compiler can treat each as one operation.
+
+Called eagerly, or under `torch.compile`, a marked function simply runs. A compiler that installs itself with
+`tracing` receives it whole, and can emit one loop with no intermediate tensor.
+"""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal, NamedTuple, cast
+
+import torch
+from torch import Tensor
+
+Vector = Sequence[Tensor]
+How = Literal["sum", "max"]
+
+
+class Reduction(NamedTuple):
+    """Reduce every output along `dim`."""
+
+    how: How
+    dim: int
+
+
+Tracer = Callable[[Callable[..., Vector], Vector, Reduction | None], Vector]
+
+
+class _Mode(threading.local):
+    tracer: Tracer | None = None
+    scalar: bool = False
+
+
+_mode = _Mode()
+
+
+@contextlib.contextmanager
+def tracing(tracer: Tracer | None, *, scalar: bool = False) -> Iterator[None]:
+    """Send marked functions to `tracer`. `scalar` says that the body of one is being read."""
+    before = _mode.tracer, _mode.scalar
+    _mode.tracer, _mode.scalar = tracer, scalar
+    try:
+        yield
+    finally:
+        _mode.tracer, _mode.scalar = before
+
+
+def in_scalar_trace() -> bool:
+    """Whether a compiler is reading the body of a marked function."""
+    return _mode.scalar
+
+
+def fuse(function: Callable[..., Vector], inputs: Vector, reduction: Reduction | None = None) -> Vector:
+    """Apply an elementwise `function` to tensors that broadcast together, then reduce each of its outputs."""
+    if _mode.tracer is not None:
+        return _mode.tracer(function, inputs, reduction)
+    outputs = torch.broadcast_tensors(*function(*inputs), *inputs)[: -len(inputs)]
+    if reduction is None:
+        return outputs
+    return [reduce(output, reduction) for output in outputs]
+
+
+def reduce(values: Tensor, reduction: Reduction) -> Tensor:
+    """Sum or maximise along one axis."""
+    return values.sum(reduction.dim) if reduction.how == "sum" else values.amax(reduction.dim)
+
+
+def elementwise(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """Mark a function of tensors that returns one tensor."""
+
+    @functools.wraps(function)
+    def marked(*inputs: Any) -> Tensor:
+        if _mode.tracer is None:
+            return function(*inputs)
+        return _mode.tracer(lambda *each: [function(*each)], cast(Vector, inputs), None)[0]
+
+    return marked

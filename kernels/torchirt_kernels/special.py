@@ -1,0 +1,108 @@
+"""Branch-free float32 special functions that vectorise and hold in the tails.
+
+The coefficients are minimax fits; the tests hold each function to its stated error against SciPy.
+"""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchirt_kernels.fusion import in_scalar_trace
+
+_EXP2 = (0.00132764668, 0.00967554129, 0.0555071329, 0.240221197, 0.693146967, 1.00000007)
+_LOG = (-0.103785833, 0.16338093, -0.172124462, 0.198842427, -0.249715593, 0.333356077, -0.500003443, 0.999999918)
+_LOG1P = (-0.00778538114, 0.0413488933, -0.103734469, 0.17460102, -0.243879595, 0.332556771, -0.499959754, 0.999999619)
+_MILLS = (
+    *(-0.00678697391, 0.059674231, -0.143444147, 0.092181297, 0.0207428073),
+    *(0.0939232085, 0.117732544, 0.132996684, 0.132980674),
+)
+_QUANTILE_TOP = (0.229695693, 1.72728056, 2.47184712, 3.27955054, 3.28964466, 2.32194609, 1.25331362)
+_QUANTILE_BOTTOM = (0.162607828, 0.733093748, 0.525200878, 1.4528862, 0.281781942, 1.0)
+_ROUNDER = 1.5 * 2**23  # adding this rounds a float32 to a whole number, left in its low bits
+DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
+
+
+def _horner(x: Tensor, coefficients: Sequence[float]) -> Tensor:
+    value = x * coefficients[0] + coefficients[1]
+    for coefficient in coefficients[2:]:
+        value = value * x + coefficient
+    return value
+
+
+def polynomial(x: Tensor, coefficients: Sequence[float]) -> Tensor:
+    """Highest power first. Odd and even powers run as two chains, since a loop of these waits on latency."""
+    square = x * x
+    return _horner(square, coefficients[-2::-2][::-1]) * x + _horner(square, coefficients[::-2][::-1])
+
+
+def if_negative(test: Tensor, then: Tensor, otherwise: Tensor) -> Tensor:
+    """Choose by the sign bit of `test`. Compiled, this is one instruction where a comparison and `where` are four."""
+    mask = test.view(torch.int32) >> 31
+    if not in_scalar_trace():
+        return torch.where(mask < 0, then, otherwise)
+    base = otherwise.view(torch.int32)
+    return (base ^ ((base ^ then.view(torch.int32)) & mask)).view(torch.float32)
+
+
+def decay(x: Tensor) -> Tensor:
+    """exp(−x) for x ≥ 0, never below 1e-28. Inlined when compiled, where a library call would spill every register."""
+    if not in_scalar_trace():
+        return torch.exp(-x.clamp_max(64.0))
+    # Positive floats order as their bits do.
+    x = x.view(torch.int32).clamp_max(0x42800000).view(torch.float32)
+    shifted = x * -math.log2(math.e) + _ROUNDER
+    fraction = x * -math.log2(math.e) + (_ROUNDER - shifted)
+    return (polynomial(fraction, _EXP2).view(torch.int32) + (shifted.view(torch.int32) << 23)).view(torch.float32)
+
+
+def log_positive(x: Tensor) -> Tensor:
+    """log x for a finite, positive, normalised x. Inlined when compiled, like `decay`."""
+    if not in_scalar_trace():
+        return torch.log(x)
+    bits = x.view(torch.int32)
+    exponent = (bits - 0x3F3504F3) >> 23  # leaves a mantissa between √½ and √2
+    rest = (bits - (exponent << 23)).view(torch.float32) - 1.0
+    return rest * polynomial(rest, _LOG) + exponent.float() * math.log(2)
+
+
+def scaled_normal_tail(size: Tensor) -> Tensor:
+    """Φ(−size)·exp(size²/2) for size ≥ 0, to a relative 1e-6."""
+    t = torch.reciprocal(size * (1 / 3) + 1.0)
+    return t * polynomial(t, _MILLS)
+
+
+def normal_masses(x: Tensor, scaled_tail: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """Φ(x) and 1 − Φ(x), each with a small relative error while |x| < 11."""
+    tail = (scaled_normal_tail(x.abs()) if scaled_tail is None else scaled_tail) * decay(0.5 * x * x)
+    rest = 1.0 - tail
+    return if_negative(x, tail, rest), if_negative(x, rest, tail)
+
+
+def normal_quantile(below: Tensor, above: Tensor, log_product: Tensor | None = None) -> Tensor:
+    """Φ⁻¹(below), given also above = 1 − below so that neither tail loses digits. Holds down to masses of 1e-31.
+
+    log_product: log(4·below·above), for a caller that shares the logarithm.
+    """
+    s = torch.sqrt(9.0 - (log_positive(4.0 * below * above) if log_product is None else log_product)) - 3.0
+    return (below - above) * polynomial(s, _QUANTILE_TOP) / polynomial(s, _QUANTILE_BOTTOM)
+
+
+def probit_terms(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """log Φ(x), its derivative, and minus its second derivative."""
+    size = x.abs()
+    scaled, bell = scaled_normal_tail(size), decay(0.5 * x * x)
+    mass = if_negative(x, scaled, 1.0 - scaled * bell)
+    slope = DENSITY_AT_ZERO * if_negative(x, torch.ones_like(bell), bell) / mass
+    # Far below zero slope + x cancels to rounding error, and a curvature must not be negative.
+    return log_positive(mass) + 0.25 * size * (x - size), slope, (slope * (slope + x)).abs()
+
+
+def logit_terms(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """log logistic(x), its derivative, and minus its second derivative."""
+    size = x.abs()
+    odds = decay(size)
+    larger = torch.reciprocal(1.0 + odds)
+    smaller = odds * larger
+    return 0.5 * (x - size) - odds * polynomial(odds, _LOG1P), if_negative(x, larger, smaller), smaller * larger
