@@ -12,6 +12,8 @@ from torch import Tensor
 
 from torchirt_kernels.fusion import How, Reduction, reduce
 
+_FAN_IN = 8
+
 
 def take(values: Tensor, index: Tensor) -> Tensor:
     """values [lanes, *features, n] at index [lanes, *shape] -> [lanes, *features, *shape]."""
@@ -38,16 +40,22 @@ class Table(NamedTuple):
 class Segments(NamedTuple):
     """Members cut into equal pieces, and pieces collected into groups, so one long group does not widen the rest.
 
-    owner: int32 [lanes, pieces], the group of each piece.
+    levels: the tables that collect pieces, one after another. owner: int32 [lanes, pieces], the group of each piece.
     """
 
     pieces: Table
-    groups: Table
+    levels: tuple[Table, ...]
     owner: Tensor
+
+    def collect(self, values: Tensor, how: How = "sum") -> Tensor:
+        """values [lanes, *features, pieces] -> [lanes, *features, groups]."""
+        for level in self.levels:
+            values = level.fold(values, how)
+        return values
 
     def sum(self, values: Tensor) -> Tensor:
         """values [lanes, *features, members] -> [lanes, *features, groups]."""
-        return self.groups.fold(self.pieces.fold(values))
+        return self.collect(self.pieces.fold(values))
 
 
 def _table(column: NDArray[np.int64], slot: NDArray[np.int64], member: NDArray[np.int64], columns: int) -> Table:
@@ -62,22 +70,24 @@ def _ranks(counts: NDArray[np.int64]) -> NDArray[np.int64]:
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
+def _cut(counts: NDArray[np.int64], width: int, members: NDArray[np.int64]) -> tuple[Table, NDArray[np.int64]]:
+    """Cut runs of `members` into pieces of at most `width`; also returns how many pieces each run has."""
+    pieces, rank = np.maximum(-(-counts // width), 1), _ranks(counts)
+    piece = np.repeat(np.cumsum(pieces) - pieces, counts) + rank // width
+    return _table(piece, rank % width, members, int(pieces.sum())), pieces
+
+
 def segments(group: NDArray[np.integer], groups: int) -> Segments:
     """Lay out members by `group` [members], for one lane. A group may be empty."""
     counts = np.bincount(group, minlength=groups)
     longest = max(int(counts.max(initial=0)), 1)
-
-    def cost(width: int) -> int:
-        # A piece has overheads of its own, worth about four slots.
-        return int((width + 4) * (-(-counts // width)).sum() + groups * -(-longest // width))
-
-    width = min(sorted({int(width) for width in np.rint(np.geomspace(1, longest, 48))}), key=cost)
-    pieces = np.maximum(-(-counts // width), 1)
-    owner = np.repeat(np.arange(groups), pieces)
-    rank = _ranks(counts)
-    piece = np.repeat(np.cumsum(pieces) - pieces, counts) + rank // width
-    return Segments(
-        _table(piece, rank % width, np.argsort(group, kind="stable"), len(owner)),
-        _table(owner, _ranks(pieces), np.arange(len(owner)), groups),
-        torch.from_numpy(owner.astype(np.int32))[None],
-    )
+    widths = sorted({int(width) for width in np.rint(np.geomspace(1, longest, 48))})
+    # A piece has overheads of its own, worth about five slots.
+    width = min(widths, key=lambda width: (width + 5) * np.maximum(-(-counts // width), 1).sum())
+    pieces, counts = _cut(counts, width, np.argsort(group, kind="stable"))
+    owner, levels = np.repeat(np.arange(groups, dtype=np.int32), counts), list[Table]()
+    while not levels or counts.max() > 1:
+        even = groups * counts.max() <= _FAN_IN * counts.sum()
+        level, counts = _cut(counts, int(counts.max()) if even else _FAN_IN, np.arange(counts.sum()))
+        levels.append(level)
+    return Segments(pieces, tuple(levels), torch.from_numpy(owner)[None])

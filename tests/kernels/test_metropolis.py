@@ -1,0 +1,54 @@
+"""Each move, started from exact draws of a skewed target, must still hold exact draws many moves later."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+from tests.support import assert_follows, stream
+from torchirt_kernels.newton import DenseLocal, Local, Pace, dense_newton_move, newton_move
+from torchirt_kernels.random_walk import random_walk_move
+
+COUNT = 20_000
+
+
+def skewed(point):
+    """x ~ Gamma(3) and y ~ N(x, 1), with a curvature that is only roughly right."""
+    x, y = point
+    one = torch.ones_like(x)
+    return Local(2 * x.log() - x - 0.5 * (y - x) ** 2, [2 / x - 1 + y - x, x - y], [1 + 1.5 / x**2 + 0.1, -one, one])
+
+
+def dense_skewed(point):
+    local = skewed(point.split(1, 1))
+    first, mixed, second = local.curvature
+    curvature = torch.cat([first, mixed, mixed, second], 1).view(-1, 2, 2)
+    return DenseLocal(local.log_density, torch.cat(local.gradient, 1), curvature)
+
+
+@pytest.mark.parametrize("kind", ["newton", "dense", "walk"])
+@pytest.mark.parametrize("relaxation", [0.3, 1.0, 1.7])
+def test_moves_keep_their_target(kind, relaxation, device):
+    rng = np.random.default_rng(0)
+    x = rng.gamma(3, size=(COUNT, 1))
+    start = point = [torch.tensor(each, dtype=torch.float32, device=device) for each in (x, rng.normal(x))]
+    source, zero = stream(COUNT, device), torch.zeros_like(point[0])
+    for _ in range(25):
+        if kind == "newton":
+            point = newton_move(skewed, point, source, Pace(zero + relaxation, zero))
+        elif kind == "dense":
+            joint = torch.cat(point, 1).double()
+            point = dense_newton_move(dense_skewed, joint, source, Pace(zero + relaxation, zero)).split(1, 1)
+        else:
+            point, step = random_walk_move(lambda at: skewed(at).log_density, point, zero + relaxation, source, zero)
+            assert (step == relaxation).all()
+    assert (point[0] != start[0]).float().mean() > 0.5, "a chain that never moves would pass too"
+    assert_follows(point[0], stats.gamma(3).cdf)
+    assert_follows(point[1] - point[0], stats.norm.cdf)
+
+
+def test_a_gaussian_target_accepts_every_over_relaxed_step():
+    source = stream()
+    (x,), one = [source.normal(COUNT)], torch.ones(1, 1)
+    (moved,) = newton_move(lambda at: Local(-0.5 * at[0] ** 2, [-at[0]], [one]), [x], source, Pace(1.7 * one, 0 * one))
+    assert_follows((moved + 0.7 * x) / (1 - 0.7**2) ** 0.5, stats.norm.cdf)
