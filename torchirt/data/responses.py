@@ -1,0 +1,202 @@
+"""Dichotomous responses of persons to items."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from torchirt.data import columns, shapes
+from torchirt.data.cells import label
+from torchirt.data.coding import as_list
+from torchirt.data.files import read_table
+from torchirt.errors import InputError, listed
+
+
+def _item_rows(source: Any, items: list[str]) -> pd.DataFrame:
+    """The rows of an item table in the items' order, matched by its `item` column, its index or its first column."""
+    table = read_table(source, [], header=True)
+    by_index = "item" not in table and not isinstance(table.index, pd.RangeIndex)
+    key = "item" if "item" in table else table.columns[int(table.columns[0] == "row" and table.shape[1] > 2)]
+    names = pd.Index([label(each) for each in (table.index if by_index else table[key])])
+    if names.has_duplicates:
+        raise InputError(f"the item table lists {listed(names[names.duplicated()].unique())} more than once")
+    if absent := [item for item in items if item not in names]:
+        raise InputError(
+            f"the item table has no row for {listed(absent)}; it needs the items' names in a column 'item'"
+        )
+    return (table if by_index else table.drop(columns=key)).iloc[names.get_indexer(items)]
+
+
+class Responses:
+    """Validated responses from a frame, array or tensor, with a row a person. `torchirt.read` describes the options.
+
+    persons, items: labels. person_table, item_table: what else is known of each, indexed by those labels.
+    person_index, item_index, correct: the observed responses, sorted by person and then item.
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        *,
+        items: str | Iterable[str] | None = None,
+        person: str | None = None,
+        item: str | None = None,
+        response: str | None = None,
+        covariates: str | Iterable[str] | None = None,
+        missing: Any = None,
+        recode: Any = None,
+        key: Any = None,
+        person_table: Any = None,
+        item_table: Any = None,
+        decimal: str | None = None,
+    ) -> None:
+        notes: list[str] = []
+        table, codes = read_table(table, notes), (missing, recode, key)
+        if item is None and response is None:
+            seen = shapes.wide(table, items, person, as_list(covariates), codes, notes)
+        elif person is None or item is None or response is None:
+            raise InputError(
+                "a table with a row a response needs all of person, item and response (--person, --item, --response)"
+            )
+        else:
+            seen = shapes.long(table, items, person, item, response, codes, notes)
+        if not len(seen.correct):
+            raise InputError(f"every response to {listed(seen.items)} is missing")
+        decimal = decimal or columns.decimal_mark(seen.person_rows)
+        persons = columns.typed_table(seen.person_rows, pd.Index(seen.persons), decimal, seen.coding.by_column)
+        if person_table is not None:
+            more = read_table(person_table, [], header=True)
+            if len(more) != len(persons):
+                raise InputError(
+                    f"person_table has {len(more)} rows for {len(persons)} persons; it needs one each, in order"
+                )
+            persons = persons.assign(**columns.typed_table(more, persons.index, decimal))
+        described = columns.typed_table(seen.item_rows, pd.Index(seen.items), decimal)
+        if item_table is not None:
+            described = described.assign(**columns.typed_table(_item_rows(item_table, seen.items), described.index))
+        self._fill(*seen[:5], persons, described)
+        self.person_column = seen.person_column
+        if empty := len(self.persons) - len(np.unique(self.person_index)):
+            notes.append(f"{empty} persons answered nothing; they keep their rows, with abilities from the population.")
+        self.notes = tuple(notes)
+
+    def _fill(
+        self,
+        person_index: np.ndarray,
+        item_index: np.ndarray,
+        correct: np.ndarray,
+        persons: Sequence[str],
+        items: Sequence[str],
+        person_table: pd.DataFrame | None,
+        item_table: pd.DataFrame | None,
+    ) -> None:
+        self.persons, self.items = pd.Index(persons, name="person"), pd.Index(items, name="item")
+        cell = person_index.astype(np.int64) * len(items) + item_index
+        order = np.argsort(cell, kind="stable")
+        self.person_index, self.item_index = person_index[order].astype(np.int32), item_index[order].astype(np.int32)
+        self.correct = correct[order].astype(np.int8)
+        # Only the calibration of a log has them.
+        self.has_repeats = bool((np.diff(cell[order]) == 0).any())
+        self.person_table, self.item_table = (
+            pd.DataFrame(index=index) if table is None else table.set_axis(index)
+            for table, index in ((person_table, self.persons), (item_table, self.items))
+        )
+        self.person_column, self.notes = "person", ()
+
+    @classmethod
+    def from_indices(
+        cls,
+        person_index: np.ndarray,
+        item_index: np.ndarray,
+        correct: np.ndarray,
+        *,
+        persons: Sequence[str],
+        items: Sequence[str],
+        person_table: pd.DataFrame | None = None,
+        item_table: pd.DataFrame | None = None,
+    ) -> Self:
+        """Responses from positions in `persons` and `items` and a 0 or 1 for each, without ever building a table."""
+        arrays = [np.asarray(each) for each in (person_index, item_index, correct)]
+        for name, values, limit in zip(
+            ("person_index", "item_index", "correct"), arrays, (len(persons), len(items), 2), strict=True
+        ):
+            if (
+                values.shape != (len(arrays[0]),)
+                or values.dtype.kind not in "iub"
+                or ((values < 0) | (values >= limit)).any()
+            ):
+                raise InputError(f"{name} must be {len(arrays[0])} whole numbers from 0 to {limit - 1}")
+        self = cls.__new__(cls)
+        self._fill(arrays[0], arrays[1], arrays[2], persons, items, person_table, item_table)
+        return self
+
+    def __repr__(self) -> str:
+        return f"<Responses: {len(self.persons)} persons × {len(self.items)} items, {len(self.correct)} observed>"
+
+    def dense(self) -> np.ndarray:
+        """[persons, items], with NaN where there is no response."""
+        table = np.full((len(self.persons), len(self.items)), np.nan)
+        table[self.person_index, self.item_index] = self.correct
+        return table
+
+    def drop_incomplete(self, covariates: str | Iterable[str]) -> Self:
+        """Without the persons who lack any of these columns. A note counts them."""
+        names = as_list(covariates)
+        kept = np.ones(len(self.persons), bool)
+        for name in names:
+            kept &= columns.require(self.person_table, name).notna().to_numpy()
+        if not kept.any():
+            raise InputError(f"no person has a value for all of {listed(names)}")
+        seen = kept[self.person_index]
+        rest = self.from_indices(
+            (np.cumsum(kept) - 1)[self.person_index[seen]],
+            self.item_index[seen],
+            self.correct[seen],
+            persons=self.persons[kept],
+            items=self.items,
+            person_table=self.person_table[kept],
+            item_table=self.item_table,
+        )
+        note = f"Dropped {(~kept).sum()} of {len(kept)} persons with a missing value in {listed(names)}."
+        rest.person_column, rest.notes = self.person_column, (*self.notes, note)
+        return rest
+
+    def fingerprint(self) -> str:
+        """Equal for two data sets exactly when the same persons gave the same responses to the same items."""
+        digest = hashlib.sha256(json.dumps([list(self.persons), list(self.items)]).encode())
+        for values in (self.person_index, self.item_index, self.correct):
+            digest.update(values.tobytes())
+        return digest.hexdigest()
+
+    def to_dataset(self) -> xr.Dataset:
+        """The form in which a fit stores its data."""
+        variables: dict[str, Any] = {
+            name: ("response", getattr(self, name)) for name in ("person_index", "item_index", "correct")
+        }
+        variables |= columns.stored(self.person_table, "person") | columns.stored(self.item_table, "item")
+        coords = {"person": self.persons.to_numpy(object), "item": self.items.to_numpy(object)}
+        return xr.Dataset(variables, coords, {"described": json.dumps([self.person_column, self.notes])})
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        """The inverse of `to_dataset`."""
+        persons, items = columns.restored(dataset, "person"), columns.restored(dataset, "item")
+        person_index, item_index, correct = (
+            dataset[name].to_numpy() for name in ("person_index", "item_index", "correct")
+        )
+        self = cls.from_indices(
+            person_index,
+            item_index,
+            correct,
+            persons=persons.index,
+            items=items.index,
+            person_table=persons,
+            item_table=items,
+        )
+        self.person_column, notes = json.loads(dataset.attrs["described"])
+        self.notes = tuple(notes)
+        return self

@@ -1,0 +1,17 @@
+"""The error and the warning that users are meant to see, and helpers for wording them."""
+
+from typing import Any
+
+
+class InputError(ValueError):
+    """Data, a model or an option cannot be used. The message names the cause and what to change."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit should not be trusted as it stands."""
+
+
+def listed(labels: Any, limit: int = 6) -> str:
+    """Labels for a message, cut short."""
+    labels = [str(label) for label in labels]
+    return ", ".join(labels[:limit]) + (f" and {len(labels) - limit} more" if len(labels) > limit else "")
