@@ -1,0 +1,39 @@
+"""Bayesian item response theory on PyTorch, vectorised over chains and simulation replications."""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `import torchirt` and `torchirt inspect` do not wait for PyTorch.
+_HOMES = {
+    "torchirt.api": ("fit", "fit_many", "simulate"),
+    "torchirt.data": ("Log", "Responses", "read"),
+    "torchirt.errors": ("ConvergenceWarning", "InputError"),
+    "torchirt.models": (
+        "LatentSpace",
+        "MultiGroup",
+        "Multilevel",
+        "Quantile",
+        "Rasch",
+        "Regression",
+        "TwoPL",
+        "TwoPNO",
+    ),
+    "torchirt.models.priors": ("InverseGamma", "InverseWishart", "Normal"),
+    "torchirt.results.fit": ("Fit",),
+    "torchirt.results.storage": ("load",),
+    "torchirt.sampler": ("Sampler",),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'torchirt' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOME_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Lanes, devices, compilation and the run loop. Nothing here knows a model by name."""

@@ -1,0 +1,36 @@
+"""Replays a sweep as one CUDA graph, so that the loop costs one launch a sweep and reads nothing on the host."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+Advance = Callable[[Sequence[Tensor]], Sequence[Tensor]]
+
+
+def captured(advance: Advance, state: Sequence[Tensor]) -> Advance:
+    """`advance`, which maps a state to the next, as a replay that updates its own buffers in place."""
+    buffers = [tensor.clone() for tensor in state]
+    graph = torch.cuda.CUDAGraph()
+    with torch.cuda.device(buffers[0].device):
+        # Triton tunes and libraries allocate on first use, which must not be captured. A sweep is pure, so these
+        # trial runs change nothing.
+        side = torch.cuda.Stream()
+        side.wait_stream(torch.cuda.current_stream())
+        with torch.cuda.stream(side):
+            for _ in range(3):
+                advance(buffers)
+        torch.cuda.current_stream().wait_stream(side)
+        with torch.cuda.graph(graph):
+            # An output may be a view of an input, so read them all before writing any.
+            for buffer, new in zip(buffers, [tensor.clone() for tensor in advance(buffers)], strict=True):
+                buffer.copy_(new)
+
+    def replay(current: Sequence[Tensor]) -> Sequence[Tensor]:
+        if current is not buffers:
+            for buffer, tensor in zip(buffers, current, strict=True):
+                buffer.copy_(tensor)
+        graph.replay()
+        return buffers
+
+    return replay

@@ -1,0 +1,138 @@
+"""How a job is to be run: its options, whether it repays compiling, and how many lanes go in a chunk."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.utils import _pytree as pytree
+
+from torchirt.engine import recorder
+from torchirt.engine.devices import memory_budget, resolve_device, shown_bytes
+from torchirt.errors import InputError
+from torchirt.models.base import whole_number
+from torchirt.models.steps import Problem
+
+_PERSON_DRAWS = 250  # kept of each chain by default,
+_PERSON_NUMBERS = 10_000_000  # unless a chain's would hold more numbers than this
+_CACHED_CELLS = 400_000  # a thread's share of a chunk: enough to hide a sweep's overhead, and no more
+_EAGER_SECONDS = 4.0  # about what loading a compiled sweep costs
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How to sample. `torchirt.fit` describes each field."""
+
+    chains: int = 4
+    warmup: int = 1000
+    draws: int = 1000
+    thin: int = 1
+    device: str | torch.device = "auto"
+    backend: str = "torch"
+    sampler: str | None = None
+    compile: bool | None = None
+    memory: float | str | None = None
+    person_draws: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("chains", 1), ("warmup", 0), ("draws", 1), ("thin", 1)):
+            whole_number(name, getattr(self, name), least)
+        if self.person_draws is not None:
+            whole_number("person_draws", self.person_draws, 1)
+        if self.sweeps >= 2**31:
+            raise InputError(f"warmup + draws × thin must be below 2^31, not {self.sweeps}")
+        if self.backend not in ("torch", "numpy"):
+            raise InputError(f"backend must be 'torch' or 'numpy', not {self.backend!r}")
+        if self.sampler not in (None, "fast", "published"):
+            raise InputError(f"sampler must be 'fast' or 'published', not {self.sampler!r}")
+        if self.backend == "numpy" and str(self.device).startswith("cuda"):
+            raise InputError("the numpy backend runs on the CPU only; leave device at 'auto', or use backend 'torch'")
+
+    @property
+    def sweeps(self) -> int:
+        """Sweeps in each chain."""
+        return self.warmup + self.draws * self.thin
+
+    @property
+    def sampler_name(self) -> str:
+        """The sampler that runs. The NumPy backend has only the published one."""
+        return "published" if self.backend == "numpy" else self.sampler or "fast"
+
+    def target(self) -> torch.device:
+        """The device that runs."""
+        return torch.device("cpu") if self.backend == "numpy" else resolve_device(self.device)
+
+
+def should_compile(problem: Problem, lanes: int, options: Options) -> bool:
+    """Whether to compile. It never looks at the cache, so that a seed gives the same draws on a second run."""
+    if options.backend == "numpy" or options.compile is not None:
+        return options.backend == "torch" and bool(options.compile)
+    return repays_compiling(problem, lanes, options.sweeps)
+
+
+def repays_compiling(problem: Problem, lanes: int, sweeps: int) -> bool:
+    """Whether these sweeps would take longer uncompiled than a compiled sweep takes to load."""
+    return sweeps * (4e-3 + 1e-7 * lanes * problem.cells) > _EAGER_SECONDS
+
+
+def kept_person_draws(problem: Problem, options: Options) -> int:
+    """How many draws of the persons each chain keeps."""
+    affordable = max(_PERSON_NUMBERS // max(recorder.sizes(problem)[1], 1), 20)
+    return min(options.person_draws or min(_PERSON_DRAWS, affordable), options.draws)
+
+
+def block_length(problem: Problem) -> int:
+    """How many draws are recorded at once. It does not depend on the batch, so neither does the rounding of a mean."""
+    return max(min(500_000 // sum(recorder.sizes(problem)), 32), 1)
+
+
+def stored_bytes(problem: Problem, options: Options) -> int:
+    """What one chain leaves in a fit."""
+    parameters, persons = recorder.sizes(problem)
+    return 4 * (parameters * options.draws + persons * (kept_person_draws(problem, options) + 4))
+
+
+def working_bytes(problem: Problem, options: Options, compiled: bool) -> int:
+    """An estimate of what one lane needs while it runs."""
+    data = sum(leaf.nbytes for leaf in pytree.tree_leaves(problem.data) if isinstance(leaf, Tensor))
+    # Eager passes hold a dozen response-sized temporaries; compiled, only the published samplers hold any.
+    per_cell = 100 if not compiled else 12 if options.sampler_name == "published" else 0
+    numbers = sum(recorder.sizes(problem)) * (60 + 4 * block_length(problem))
+    return data + per_cell * problem.cells + 4 * numbers
+
+
+def lanes_per_chunk(problem: Problem, lanes: int, together: int, options: Options, compiled: bool) -> int:
+    """The most lanes to run at once, of `lanes` in all and `together` in each fit.
+
+    Refuses a job that cannot fit however it is cut.
+    """
+    device = options.target()
+    stored, working = stored_bytes(problem, options), working_bytes(problem, options, compiled)
+    budget, host = memory_budget(options.memory, device), memory_budget(None, torch.device("cpu"))
+    if stored + working > budget:
+        raise InputError(
+            f"one chain needs about {shown_bytes(stored + working)} ({shown_bytes(stored)} of it for draws), but the "
+            f"memory budget is {shown_bytes(budget)}; ask for fewer draws (with thin, for a run as long), fewer "
+            "person_draws or less data, or raise memory"
+        )
+    # Summaries copy the draws once more.
+    if 2 * lanes * stored > host:
+        raise InputError(
+            f"the draws of {lanes} chains need about {shown_bytes(2 * lanes * stored)} of memory, but only "
+            f"{shown_bytes(host)} is free; ask for fewer chains, draws (with thin, for a run as long) or person_draws"
+        )
+    most = budget // (stored + working)
+    if device.type == "cpu":
+        threads = torch.get_num_threads()
+        quick = 1 if options.backend == "numpy" else threads * max(_CACHED_CELLS // max(problem.cells, 1), 1)
+        # A fit's own chains stay together, unless they are many, so that Ctrl-C finds them all under way.
+        most = min(most, max(quick, min(together, 32)))
+    return most - most % together if most >= together else most
+
+
+def check_whole_batch(problem: Problem, lanes: int, options: Options) -> None:
+    """Refuse lanes that must run at once and cannot."""
+    needed = lanes * working_bytes(problem, options, options.compile is not False)
+    if needed > (free := memory_budget(None, options.target())):
+        raise InputError(
+            f"{lanes} lanes need about {shown_bytes(needed)}, but {shown_bytes(free)} is free; use fewer chains"
+        )

@@ -1,0 +1,94 @@
+"""The specification of the latent space model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from torchirt.data import Responses
+from torchirt.errors import InputError
+from torchirt.models.base import Model, option, whole_number
+from torchirt.models.generative import Generative, Simulation
+from torchirt.models.items.layout import dense, lay_out
+from torchirt.models.items.prepare import item_notes
+from torchirt.models.latent_space import alignment, simulator, steps
+from torchirt.models.latent_space.likelihood import Data, Spike
+from torchirt.models.laws import InverseGammaLaw, NormalLaw
+from torchirt.models.priors import InverseGamma, Normal
+from torchirt.models.steps import Problem, lane
+
+
+@dataclass(frozen=True)
+class LatentSpace(Model):
+    """Persons and items on one map: logit P = θ + β − γ‖z − w‖."""
+
+    name = "latent-space"
+    samplers = steps.SAMPLERS
+    aligned = ("w", "z", "origin")
+
+    dimensions: int = option(2, "the number of axes of the map")
+    distance_weight: float | None = option(None, "hold γ at this value; by default it is estimated")
+    spike_and_slab: bool = option(False, "put a spike-and-slab prior on γ, and report the chance of any interaction")
+    interaction: str = option("distance", "'distance' for −‖z − w‖, or 'inner-product' for z·w")
+    easiness_prior: Normal | None = option(None, "prior on each β; default N(0, 2²)")
+    variance_prior: InverseGamma | None = option(None, "prior on σ²; default IG(1, 1)")
+    weight_prior: Normal | None = option(None, "prior on log γ, and its slab; default N(0.5, 1)")
+    spike_prior: Normal | None = option(None, "the spike of the prior on log γ; default N(−3, 1)")
+    slab_chance: float = option(0.5, "the prior chance of the slab: the mean of its Beta weight")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("dimensions", self.dimensions, 1)
+        if self.interaction not in ("distance", "inner-product"):
+            raise InputError(f"interaction must be 'distance' or 'inner-product', not {self.interaction!r}")
+        if self.distance_weight is not None and not 0 < self.distance_weight < math.inf:
+            raise InputError(f"distance_weight must be positive, not {self.distance_weight}; for none, fit rasch")
+        if self.distance_weight is not None and self.spike_and_slab:
+            raise InputError("a fixed distance_weight leaves nothing for spike_and_slab to decide; give one of them")
+        if not 0 < self.slab_chance < 1:
+            raise InputError(f"slab_chance must lie strictly between 0 and 1, not {self.slab_chance}")
+
+    def presets(self) -> Mapping[str, Mapping[str, Any]]:
+        priors = {
+            "easiness": Normal(0, 2),
+            "variance": InverseGamma(1, 1),
+            "weight": Normal(0.5, 1),
+            "spike": Normal(-3, 1),
+        }
+        return {"default": priors, "paper": priors}
+
+    def prepare(self, data: Responses, sampler: str) -> Problem:
+        distance = self.interaction == "distance"
+        imputes = sampler == "published" and len(data.correct) < len(data.persons) * len(data.items)
+        spike = Spike(NormalLaw.of(self.prior("spike")), lane(math.log(self.slab_chance / (1 - self.slab_chance))))
+        tensors = Data(
+            responses=dense(data) if imputes else lay_out(data),
+            axes=self.dimensions,
+            distance=distance,
+            imputes=imputes,
+            easiness_prior=NormalLaw.of(self.prior("easiness")),
+            variance_prior=InverseGammaLaw.of(self.prior("variance")),
+            weight_prior=NormalLaw.of(self.prior("weight")) if self.distance_weight is None else None,
+            spike=spike if self.spike_and_slab else None,
+            guess=steps.rough_state(data, self.dimensions, distance, self.distance_weight or 1.0),
+        )
+        variables: dict[str, tuple[str, ...]] = {"beta": ("item",), "sigma": (), "gamma": ()}
+        variables |= {"slab": ()} if self.spike_and_slab else {}
+        variables |= {"w": ("item", "axis"), "theta": ("person",), "z": ("person", "axis")}
+        coords = {"item": data.items, "person": data.persons, "axis": [str(n + 1) for n in range(self.dimensions)]}
+        return Problem(tensors, variables, coords, ("theta", "z"), tensors.responses.sign.numel(), item_notes(data))
+
+    def finish(self, posterior: xr.Dataset, person_draws: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+        return alignment.align(posterior, person_draws, translate=self.interaction == "distance")
+
+    def judged(self, posterior: xr.Dataset) -> xr.Dataset:
+        return posterior[["beta", "sigma", "gamma"]].assign(distance=alignment.item_distances(posterior))
+
+    def generative(self, data: Responses, like: Responses | None = None) -> Generative:
+        return simulator.generative(self)
+
+    def simulate(self, rng: np.random.Generator, **design: Any) -> Simulation:
+        return simulator.simulate(self, rng, **design)

@@ -1,0 +1,40 @@
+"""Runs reference samplers for the engine's loop. A reference sampler is a generator of one chain's draws."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchirt.models.steps import State
+
+Chain = Iterator[dict[str, np.ndarray]]
+# (model, data, generator, warmup) -> after each sweep, every variable of the model's `Problem` in its recorded shape.
+Reference = Callable[[Any, Any, np.random.Generator, int], Chain]
+
+
+class ReferenceChains:
+    """Independent NumPy chains, taken a sweep at a time in turn. One whose arithmetic fails records NaN from then on."""
+
+    def __init__(self, chains: Sequence[Chain], shapes: dict[str, tuple[int, ...]]) -> None:
+        self._chains = chains
+        self._failed = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
+        self._latest = [self._failed] * len(chains)
+
+    def step(self, sweeps: int = 1) -> None:
+        """Advance every chain."""
+        for index, chain in enumerate(self._chains):
+            try:
+                for _ in range(sweeps):
+                    self._latest[index] = next(chain, self._failed)
+            except (np.linalg.LinAlgError, FloatingPointError):
+                self._latest[index] = self._failed
+
+    @property
+    def state(self) -> dict[str, np.ndarray]:
+        """Each variable as [chains, ...]."""
+        return {name: np.array([draw[name] for draw in self._latest], np.float32) for name in self._failed}
+
+    def record(self, states: Sequence[dict[str, np.ndarray]]) -> State:
+        """Each variable as [sweeps, chains, ...]."""
+        return {name: torch.from_numpy(np.stack([state[name] for state in states])) for name in self._failed}

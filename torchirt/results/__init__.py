@@ -1,0 +1,1 @@
+"""Fits, and everything computed or drawn from them."""

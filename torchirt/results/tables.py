@@ -1,0 +1,87 @@
+"""Labelled summaries of a posterior."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from torchirt.results import diagnostics
+
+STATISTICS = ("mean", "sd", "q2.5", "q50", "q97.5", "mcse_mean", "ess_bulk", "ess_tail", "r_hat")
+_QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
+_PIECE = 2_000_000  # numbers converted to float64 at a time
+
+
+def own_dims(variable: xr.DataArray) -> list[str]:
+    """A variable's dimensions, less chain and draw."""
+    return [str(dim) for dim in variable.dims if dim not in ("chain", "draw")]
+
+
+def labels(variable: xr.DataArray) -> list[str]:
+    """`name[label, label]` for each entry, in C order."""
+    axes = [[str(label) for label in variable[dim].to_numpy().tolist()] for dim in own_dims(variable)]
+    return [
+        f"{variable.name}[{', '.join(entry)}]" if axes else str(variable.name) for entry in itertools.product(*axes)
+    ]
+
+
+def _pieces(posterior: xr.Dataset) -> Iterator[np.ndarray]:
+    """Every series as [entries, chains, draws], a bounded number at a time."""
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    step = max(_PIECE // (shape[0] * shape[1]), 1)
+    for variable in posterior.data_vars.values():
+        series = variable.to_numpy().reshape(*shape, -1)
+        for start in range(0, series.shape[2], step):
+            yield np.ascontiguousarray(series[:, :, start : start + step].transpose(2, 0, 1), float)
+
+
+def _describe(series: np.ndarray, statistics: Sequence[str]) -> np.ndarray:
+    whole = np.isfinite(series).all(2)
+    if not whole.all():
+        # A chain that went non-finite is left out of the entries that it spoiled.
+        result = np.full((len(series), len(statistics)), np.nan)
+        for pattern in np.unique(whole[whole.any(1)], axis=0):
+            rows = (whole == pattern).all(1)
+            result[rows] = _describe(series[rows][:, pattern], statistics)
+        return result
+    flat = series.reshape(len(series), -1)
+    moving = np.ptp(flat, axis=1) > 0
+    columns = {"mean": flat.mean(1), "sd": np.where(moving, flat.std(1, ddof=min(flat.shape[1] - 1, 1)), 0.0)}
+    if not _QUANTILES.keys().isdisjoint(statistics):
+        columns |= dict(zip(_QUANTILES, np.quantile(flat, list(_QUANTILES.values()), axis=1), strict=True))
+    for name in set(statistics) - set(columns):
+        columns[name] = np.full(len(series), np.nan)
+        columns[name][moving] = getattr(diagnostics, name)(series[moving])
+    return np.stack([columns[name] for name in statistics], 1)
+
+
+def summarise(posterior: xr.Dataset, statistics: Sequence[str] = STATISTICS) -> pd.DataFrame:
+    """A row for each entry. One that is held at a constant has sd 0 and no diagnostics."""
+    index = pd.Index([label for each in posterior.data_vars.values() for label in labels(each)], name="parameter")
+    values = np.concatenate([_describe(series, statistics) for series in _pieces(posterior)])
+    return pd.DataFrame(values, index, list(statistics))
+
+
+def person_table(draws: xr.Dataset, moments: xr.Dataset, person_column: str) -> pd.DataFrame:
+    """A row for each person variable's entry: its labels, streamed mean and sd, and the rest from the kept draws."""
+    table = summarise(draws, ("mean", "sd", "q2.5", "q50", "q97.5", "ess_bulk", "r_hat"))
+    frames = []
+    for name, variable in draws.data_vars.items():
+        frame = variable.isel(chain=0, draw=0, drop=True).to_dataframe(name="value").reset_index().drop(columns="value")
+        for dim in own_dims(variable):
+            # A second labelling of `occasion` is named `occasion_person`, and replaces it here.
+            parts = {column: column.removeprefix(f"{dim}_") for column in frame if column.startswith(f"{dim}_")}
+            frame = frame.drop(columns=dim if parts else []).rename(columns=parts)
+        frame.index = pd.Index(labels(variable), name="parameter")
+        frame[list(table)] = table.iloc[sum(map(len, frames)) :][: len(frame)].to_numpy()
+        if name in moments:
+            mean, variance = (moments[name].sel(moment=moment) for moment in ("mean", "variance"))
+            frame["mean"] = mean.mean("chain").to_numpy().ravel()
+            frame["sd"] = np.sqrt(variance.mean("chain") + mean.var("chain")).to_numpy().ravel()
+        frames.append(frame)
+    persons = pd.concat(frames)
+    described = ["person", *(column for column in persons if column not in table and column != "person"), *table]
+    shown = person_column if person_column not in (*described, "parameter") else "person"
+    return persons[described].rename(columns={"person": shown})
