@@ -97,8 +97,8 @@ class _Root:
         return solved
 
 
-def _accepted(rise: Tensor, correction: Tensor, uniform: Tensor, greedy: Tensor) -> Tensor:
-    """A NaN in either term, as from a point outside the support, rejects."""
+def accepted(rise: Tensor, correction: Tensor, uniform: Tensor, greedy: Tensor) -> Tensor:
+    """The Metropolis–Hastings decision. A NaN in either term, as from a point outside the support, rejects."""
     ratio = rise + correction
     return (torch.log(uniform) < ratio) | ((greedy * rise > 0) & (ratio > -torch.inf))
 
@@ -133,11 +133,11 @@ def newton_move(target: Callable[[Vector], Local], point: Vector, stream: Stream
         for index in range(size):
             ratio = ratio * root.rows[index][index]
         correction = torch.log(ratio) + 0.5 * (square - _dot(miss, miss) / (relaxation * (2.0 - relaxation)))
-        return [_accepted(there.log_density - before, correction, u, greedy).float()]
+        return [accepted(there.log_density - before, correction, u, greedy).float()]
 
     known = [*pace, uniform[:, 0], here.log_density, volume, noise_square]
-    (accepted,) = fuse(decide, [*known, *point, *proposal, *target(proposal).entries()])
-    return [torch.where(accepted > 0, new, old) for new, old in zip(proposal, point, strict=True)]
+    (taken,) = fuse(decide, [*known, *point, *proposal, *target(proposal).entries()])
+    return [torch.where(taken > 0, new, old) for new, old in zip(proposal, point, strict=True)]
 
 
 def dense_newton_move(target: Callable[[Tensor], DenseLocal], point: Tensor, stream: Stream, pace: Pace) -> Tensor:
@@ -153,5 +153,5 @@ def dense_newton_move(target: Callable[[Tensor], DenseLocal], point: Tensor, str
     miss = linalg.apply(back, linalg.apply(there.curvature, step) + relaxation * there.gradient)
     correction = torch.log(linalg.diagonal(white) / linalg.diagonal(back)) + 0.5 * (normal**2 - miss**2 / variance)
     rise = there.log_density - here.log_density
-    accepted = _accepted(rise, correction.sum(-1, keepdim=True), uniform[:, :1], pace.greedy)
-    return torch.where(accepted, point + step, point)
+    taken = accepted(rise, correction.sum(-1, keepdim=True), uniform[:, :1], pace.greedy)
+    return torch.where(taken, point + step, point)

@@ -99,6 +99,29 @@ def probit_terms(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return log_positive(mass) + 0.25 * size * (x - size), slope, (slope * (slope + x)).abs()
 
 
+def logistic_normal_terms(
+    x: Tensor, right: Tensor, wrong: Tensor, nodes: Sequence[tuple[float, float]]
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The log likelihood, score and information of counts, each right with chance E logistic(x + ε) for symmetric ε.
+
+    nodes: (weight, 2·cosh ε) for each pair ±ε of a quadrature rule.
+    """
+    size = x.abs()
+    odds = decay(size)
+    square = 1.0 + odds * odds
+    ratio = slope = torch.zeros_like(x)
+    for weight, cosh in nodes:
+        inverse = torch.reciprocal(square + odds * cosh)
+        ratio = ratio + (weight * inverse) * (cosh + 2.0 * odds)
+        slope = slope + (weight * inverse) * inverse * (square * cosh + 4.0 * odds)
+    likelier = 1.0 - odds * ratio
+    rare, common = if_negative(x, right, wrong), if_negative(x, wrong, right)
+    fall, rise = slope / ratio, odds * slope / likelier
+    score = common * rise - rare * fall
+    log_mass = rare * (log_positive(ratio) - size) + common * log_positive(likelier)
+    return log_mass, if_negative(x, -score, score), (right + wrong) * fall * rise
+
+
 def logit_terms(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """log logistic(x), its derivative, and minus its second derivative."""
     size = x.abs()

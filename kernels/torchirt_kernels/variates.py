@@ -7,6 +7,7 @@ from torchirt_kernels.fusion import elementwise
 from torchirt_kernels.random import Stream
 from torchirt_kernels.special import (
     DENSITY_AT_ZERO,
+    decay,
     if_negative,
     log_positive,
     normal_masses,
@@ -75,6 +76,21 @@ def reciprocal_inverse_gaussian(inverse_mean: Tensor, shape: Tensor, normal: Ten
     half = 0.5 * normal * normal / shape
     larger = inverse_mean + half + torch.sqrt(half * (half + 2.0 * inverse_mean))
     return torch.where(uniform * (larger + inverse_mean) <= larger, larger, inverse_mean * inverse_mean / larger)
+
+
+@elementwise
+def kolmogorov(uniform: Tensor) -> Tensor:
+    """The Kolmogorov–Smirnov law, by inverting whichever of its two series converges fast."""
+    half = 0.5 * (1.0 - uniform)
+    q = half  # exp(−2x²), which solves q − q⁴ + q⁹ = half
+    for _ in range(3):
+        fourth = (q * q) * (q * q)
+        q = half + fourth - fourth * fourth * q
+    level = 0.8139294 - log_positive(uniform)  # the constant is log(4/√π)
+    y = level + 0.5 * log_positive(level) + 0.06  # π²/(8x²), which solves y − ½·log y − exp(−8y) = level
+    for _ in range(2):
+        y = y - (y - 0.5 * log_positive(y) - decay(8.0 * y) - level) / (1.0 - 0.5 / y)
+    return torch.sqrt(if_negative(uniform - 0.73, 1.2337006 / y, -0.5 * log_positive(q)))
 
 
 @elementwise

@@ -138,11 +138,15 @@ class Log:
         """Each occasion as "person, time"."""
         return np.asarray(self.persons.to_numpy(object)[self.occasion_person] + ", " + self.time_labels)
 
+    def answers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each response's row of `tests`, and whether it was right. Within a test, the right ones come first."""
+        right, asked = self.tests["right"].to_numpy(), self.tests["asked"].to_numpy()
+        test = np.repeat(np.arange(len(asked)), asked)
+        return test, np.arange(len(test)) - (np.cumsum(asked) - asked)[test] < right[test]
+
     def calibration_data(self) -> Responses:
         """The log for a Rasch fit, in which each person-day is a person and each test label an item."""
-        item, right, asked = _ranks(self.tests["test"]), self.tests["right"].to_numpy(), self.tests["asked"].to_numpy()
-        test = np.repeat(np.arange(len(asked)), asked)
-        correct = np.arange(len(test)) - (np.cumsum(asked) - asked)[test] < right[test]
+        item, (test, correct) = _ranks(self.tests["test"]), self.answers()
         items = sorted(self.tests["test"].unique(), key=_natural)
         return Responses.from_indices(
             self.occasion[test], item[test], correct, persons=list(self.occasions), items=items

@@ -64,8 +64,6 @@ class Responses:
             )
         else:
             seen = shapes.long(table, items, person, item, response, codes, notes)
-        if not len(seen.correct):
-            raise InputError(f"every response to {listed(seen.items)} is missing")
         decimal = decimal or columns.decimal_mark(seen.person_rows)
         persons = columns.typed_table(seen.person_rows, pd.Index(seen.persons), decimal, seen.coding.by_column)
         if person_table is not None:

@@ -38,7 +38,7 @@ class Model(ABC):
         presets = self.presets()
         if self.priors not in presets:
             raise InputError(f"priors must be {' or '.join(map(repr, presets))} for {self.name}, not {self.priors!r}")
-        for name, preset in presets[self.priors].items():
+        for name, preset in (entry for each in presets.values() for entry in each.items()):
             given = getattr(self, f"{name}_prior")
             if given is not None and preset is not None and not isinstance(given, type(preset)):
                 raise InputError(f"{name}_prior must be a torchirt.{type(preset).__name__}, not {given!r}")

@@ -43,6 +43,13 @@ class Generative(NamedTuple):
         chance: Array = (special.ndtr if self.link == "probit" else special.expit)(self.predictor(draw, person, item))
         return chance
 
+    def log_mass(self, predictor: Array, correct: Index) -> Array:
+        """The log chance of these responses."""
+        x = predictor * (2.0 * correct - 1)
+        return np.asarray(
+            special.log_ndtr(x) if self.link == "probit" else np.minimum(x, 0) - np.log1p(np.exp(-np.abs(x)))
+        )
+
 
 def blank_responses(
     rng: np.random.Generator,
