@@ -11,6 +11,7 @@ _HOMES = {
     "torchirt.data": ("Log", "Responses", "read"),
     "torchirt.errors": ("ConvergenceWarning", "InputError"),
     "torchirt.models": (
+        "Dynamic",
         "LatentSpace",
         "MultiGroup",
         "Multilevel",
@@ -21,6 +22,9 @@ _HOMES = {
         "TwoPNO",
     ),
     "torchirt.models.priors": ("InverseGamma", "InverseWishart", "Normal"),
+    "torchirt.online": ("Online",),
+    "torchirt.results.comparison": ("compare",),
+    "torchirt.studies": ("Study",),
     "torchirt.results.fit": ("Fit",),
     "torchirt.results.storage": ("load",),
     "torchirt.sampler": ("Sampler",),

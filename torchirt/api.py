@@ -24,6 +24,14 @@ def chosen_seed(seed: int | None) -> int:
     return secrets.randbits(32) if seed is None else int(seed)
 
 
+def run_jobs(jobs: list[batches.Job], options: Options, progress: bool | None) -> list[Fit | None]:
+    """`batches.fit_jobs` under a progress bar."""
+    total = sum(len(job.parts) for job in jobs) * options.chains * options.sweeps
+    name, hidden = jobs[0].model.name if jobs else "", None if progress is None else not progress
+    with tqdm(total=total, desc=name, unit=" sweeps", unit_scale=True, disable=hidden) as bar:
+        return batches.fit_jobs(jobs, options, bar.update, spread=True)
+
+
 def _fit_all(model: Model, datasets: list[Any], seed: int | None, progress: bool | None, options: Options) -> list[Fit]:
     seed = chosen_seed(seed)
     options.target()
@@ -33,10 +41,7 @@ def _fit_all(model: Model, datasets: list[Any], seed: int | None, progress: bool
             jobs.append(batches.prepare(model, data, (seed, index), options))
         except InputError as error:
             raise (error if len(datasets) == 1 else InputError(f"data set {index}: {error}")) from None
-    total = sum(len(job.parts) for job in jobs) * options.chains * options.sweeps
-    hidden = None if progress is None else not progress
-    with tqdm(total=total, desc=model.name if jobs else "", unit=" sweeps", unit_scale=True, disable=hidden) as bar:
-        results = batches.fit_jobs(jobs, options, bar.update, spread=True)
+    results = run_jobs(jobs, options, progress)
     fits = [each for each in results if each is not None]
     if len(fits) < len(results):
         # A list is only of use if its positions still match the data sets'.

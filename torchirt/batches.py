@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from torchirt.data import Responses
 from torchirt.engine import loop, planning
 from torchirt.engine.lanes import Lanes, shape_of, stack
 from torchirt.engine.planning import Options
@@ -49,6 +50,8 @@ def prepare(model: Model, data: Any, stream: Name, options: Options) -> Job:
     if not isinstance(data, model.data_type):
         wanted = model.data_type.__name__
         raise InputError(f"{model.name} needs a torchirt.{wanted}, as torchirt.read gives, not a {type(data).__name__}")
+    if isinstance(data, Responses) and not len(data.correct):
+        raise InputError(f"every response to {listed(data.items)} is missing")
     if caught := [name for name in model.columns() if name in getattr(data, "items", ())]:
         raise InputError(f"the covariate {listed(caught)} was read as an item; narrow the item pattern (items)")
     if options.backend == "numpy" and model.name not in REFERENCES:

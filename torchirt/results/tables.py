@@ -2,15 +2,20 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from torchirt.errors import InputError
 from torchirt.results import diagnostics
 
+if TYPE_CHECKING:
+    from torchirt.results.fit import Fit
+
 STATISTICS = ("mean", "sd", "q2.5", "q50", "q97.5", "mcse_mean", "ess_bulk", "ess_tail", "r_hat")
-_QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
+QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 _PIECE = 2_000_000  # numbers converted to float64 at a time
 
 
@@ -49,8 +54,8 @@ def _describe(series: np.ndarray, statistics: Sequence[str]) -> np.ndarray:
     flat = series.reshape(len(series), -1)
     moving = np.ptp(flat, axis=1) > 0
     columns = {"mean": flat.mean(1), "sd": np.where(moving, flat.std(1, ddof=min(flat.shape[1] - 1, 1)), 0.0)}
-    if not _QUANTILES.keys().isdisjoint(statistics):
-        columns |= dict(zip(_QUANTILES, np.quantile(flat, list(_QUANTILES.values()), axis=1), strict=True))
+    if not QUANTILES.keys().isdisjoint(statistics):
+        columns |= dict(zip(QUANTILES, np.quantile(flat, list(QUANTILES.values()), axis=1), strict=True))
     for name in set(statistics) - set(columns):
         columns[name] = np.full(len(series), np.nan)
         columns[name][moving] = getattr(diagnostics, name)(series[moving])
@@ -64,24 +69,65 @@ def summarise(posterior: xr.Dataset, statistics: Sequence[str] = STATISTICS) -> 
     return pd.DataFrame(values, index, list(statistics))
 
 
+def entries(variable: xr.DataArray) -> pd.DataFrame:
+    """A row for each entry of a person variable, with a column for each of its labels, the person first."""
+    frame = variable.isel(chain=0, draw=0, drop=True).to_dataframe(name="value").reset_index().drop(columns="value")
+    for dim in own_dims(variable):
+        # A second labelling of `occasion` is named `occasion_person`, and replaces it here.
+        parts = {column: column.removeprefix(f"{dim}_") for column in sorted(frame) if column.startswith(f"{dim}_")}
+        frame = frame.drop(columns=dim if parts else []).rename(columns=parts)
+    frame.index = pd.Index(labels(variable), name="parameter")
+    return frame[["person", *frame.columns.drop("person")]]
+
+
+def with_id_column(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The column `person` under the name that it had in the data, unless that is taken."""
+    return table if name in (*table, "parameter") else table.rename(columns={"person": name})
+
+
+def pooled(moments: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """The mean and variance over all chains, from each chain's."""
+    mean, variance = (moments.sel(moment=moment, drop=True) for moment in ("mean", "variance"))
+    return mean.mean("chain"), variance.mean("chain") + mean.var("chain")
+
+
 def person_table(draws: xr.Dataset, moments: xr.Dataset, person_column: str) -> pd.DataFrame:
     """A row for each person variable's entry: its labels, streamed mean and sd, and the rest from the kept draws."""
-    table = summarise(draws, ("mean", "sd", "q2.5", "q50", "q97.5", "ess_bulk", "r_hat"))
-    frames = []
-    for name, variable in draws.data_vars.items():
-        frame = variable.isel(chain=0, draw=0, drop=True).to_dataframe(name="value").reset_index().drop(columns="value")
-        for dim in own_dims(variable):
-            # A second labelling of `occasion` is named `occasion_person`, and replaces it here.
-            parts = {column: column.removeprefix(f"{dim}_") for column in frame if column.startswith(f"{dim}_")}
-            frame = frame.drop(columns=dim if parts else []).rename(columns=parts)
-        frame.index = pd.Index(labels(variable), name="parameter")
-        frame[list(table)] = table.iloc[sum(map(len, frames)) :][: len(frame)].to_numpy()
+    tables = []
+    for name in draws.data_vars:
+        tables.append(summarise(draws[[name]], ("mean", "sd", *QUANTILES, "ess_bulk", "r_hat")))
         if name in moments:
-            mean, variance = (moments[name].sel(moment=moment) for moment in ("mean", "variance"))
-            frame["mean"] = mean.mean("chain").to_numpy().ravel()
-            frame["sd"] = np.sqrt(variance.mean("chain") + mean.var("chain")).to_numpy().ravel()
-        frames.append(frame)
-    persons = pd.concat(frames)
-    described = ["person", *(column for column in persons if column not in table and column != "person"), *table]
-    shown = person_column if person_column not in (*described, "parameter") else "person"
-    return persons[described].rename(columns={"person": shown})
+            mean, variance = pooled(moments[name])
+            tables[-1]["mean"], tables[-1]["sd"] = mean.to_numpy().ravel(), np.sqrt(variance.to_numpy().ravel())
+    described, table = pd.concat([entries(each) for each in draws.data_vars.values()]), pd.concat(tables)
+    return with_id_column(
+        described.assign(**{name: column.to_numpy() for name, column in table.items()}), person_column
+    )
+
+
+def by_setting(fit: "Fit") -> "dict[str, Fit]":
+    """A fit at each of its settings, under labels such as "tau=0.5"; or just itself, under ""."""
+    axis, models = fit.model.settings() or ("", {})
+    return {f"{axis}={value:g}": fit.at(**{axis: value}) for value in models} or {"": fit}
+
+
+def joint_draws(fit: "Fit", most: int) -> Iterator[dict[str, np.ndarray]]:
+    """Draws of parameters and persons together, evenly spread over the sound chains of a single setting."""
+    if (settings := fit.model.settings()) is not None:
+        axis, models = settings
+        raise InputError(
+            f"this fit has several values of {axis}; choose one, as in fit.at({axis}={next(iter(models))})"
+        )
+    kept = np.searchsorted(fit.posterior["draw"], fit.person_draws["draw"])
+    pairs = [pair for pair in np.ndindex(fit.posterior.sizes["chain"], len(kept)) if pair[0] not in fit.failed_chains]
+    if not pairs:
+        raise InputError("every chain of this fit went non-finite, so it has no draws to use")
+    parameters, persons = (
+        {str(name): each.to_numpy() for name, each in part.items()} for part in (fit.posterior, fit.person_draws)
+    )
+    for index in np.linspace(0, len(pairs), min(most, len(pairs)), endpoint=False).astype(int):
+        chain, slot = pairs[index]
+        draw = {name: each[chain, kept[slot]] for name, each in parameters.items()} | {
+            name: each[chain, slot] for name, each in persons.items()
+        }
+        yield {name: np.asarray(value, float) for name, value in draw.items()}

@@ -1,0 +1,76 @@
+"""Writing files so that a crash loses nothing already saved, and a spreadsheet runs nothing that a label says."""
+
+import contextlib
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from torchirt.errors import InputError
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a folder that could not be made or written, before any long work."""
+    nearest = next(each for each in (folder.absolute(), *folder.absolute().parents) if each.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write to {folder}: {nearest} is {'read-only' if nearest.is_dir() else 'a file'}")
+
+
+@contextlib.contextmanager
+def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` only once it is whole and on disk."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file in it")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists; choose another name, or overwrite it with overwrite=True")
+    check_writable(path.parent)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    try:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _inert(cell: Any) -> Any:
+    runs = isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) and not re.fullmatch(r"[+-]?[\d.]+", cell)
+    return f"'{cell}" if runs else cell
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    table = table.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(_inert)).rename(
+        columns=_inert
+    )
+    with replacing(path) as temporary:
+        table.to_csv(temporary, index=False, float_format="%.7g")
+
+
+def write_tree(groups: dict[str, xr.Dataset], path: Path, overwrite: bool = True) -> None:
+    """Datasets as the groups of one netCDF file."""
+    with replacing(path, overwrite) as temporary:
+        xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
+
+
+def read_tree(path: Path, kind: str, version_name: str, newest: int) -> xr.DataTree:
+    """Open a netCDF file of ours, whose attribute `version_name` holds its format version."""
+    if not path.is_file():
+        raise InputError(f"there is no {kind} at {path}")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
+            tree = opened.load()
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is not a {kind}, or is damaged ({error})") from error
+    if version_name not in tree.attrs:
+        raise InputError(f"{path} is a netCDF file, but not a {kind} of torchirt's")
+    if (version := tree.attrs[version_name]) > newest:
+        raise InputError(f"{path} has format version {version}, and this torchirt reads up to {newest}; upgrade it")
+    return tree
