@@ -29,7 +29,7 @@ def run_jobs(jobs: list[batches.Job], options: Options, progress: bool | None) -
     total = sum(len(job.parts) for job in jobs) * options.chains * options.sweeps
     name, hidden = jobs[0].model.name if jobs else "", None if progress is None else not progress
     with tqdm(total=total, desc=name, unit=" sweeps", unit_scale=True, disable=hidden) as bar:
-        return batches.fit_jobs(jobs, options, bar.update, spread=True)
+        return batches.fit_jobs(jobs, options, bar.update)
 
 
 def _fit_all(model: Model, datasets: list[Any], seed: int | None, progress: bool | None, options: Options) -> list[Fit]:

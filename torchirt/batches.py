@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from torchirt.data import Responses
 from torchirt.engine import loop, planning
@@ -71,11 +70,6 @@ def start_lanes(lanes: Sequence[tuple[Part, int]], options: Options) -> Lanes:
     return Lanes(lanes[0][0].model.samplers[options.sampler_name], data, keys, options.warmup)
 
 
-def leaves_threads_idle(lanes: int, options: Options) -> bool:
-    """Whether splitting work by lane alone would use under half of the CPU's threads."""
-    return options.target().type == "cpu" and torch.get_num_threads() >= 2 * max(lanes, 2)
-
-
 def _reference_chains(lanes: Sequence[tuple[Part, int]], options: Options) -> ReferenceChains:
     seeds = lane_keys([(*part.stream, chain) for part, chain in lanes]).numpy().view(np.uint32)
     chains = [
@@ -95,26 +89,24 @@ class _Chunk(NamedTuple):
 
 
 def _run_chunk(
-    lanes: list[tuple[Part, int]], options: Options, compiled: bool, wide: bool, tick: Callable[[int], object]
+    lanes: list[tuple[Part, int]], options: Options, compiled: bool, tick: Callable[[int], object]
 ) -> _Chunk:
     count, problem, began, compile_seconds = len(lanes), lanes[0][0].problem, time.perf_counter(), 0.0
     chains: loop.Chains
     if options.backend == "numpy":
         chains = _reference_chains(lanes, options)
     else:
-        # A lone lane would be compiled apart, and could round differently.
-        lanes = lanes * 2 if compiled and count == 1 and not wide else lanes
         chains = batch = start_lanes(lanes, options)
         if compiled:
             before = time.perf_counter()
-            batch.compile(wide=wide)
+            batch.compile()
             compiled, compile_seconds = batch.is_compiled, time.perf_counter() - before
     recorder = Recorder(
         problem, len(lanes), options.draws, planning.kept_person_draws(problem, options), options.target()
     )
     block = planning.block_length(problem)
     finished = loop.run(chains, recorder, options.warmup, options.draws, options.thin, block, lambda n: tick(n * count))
-    draws = recorder.result().select(slice(count))
+    draws = recorder.result()
     return _Chunk(
         draws, finished, compiled, (time.perf_counter() - began - compile_seconds) / count, compile_seconds / count
     )
@@ -150,13 +142,8 @@ def _fit(job: Job, lanes: list[list[tuple[_Chunk, int]]], options: Options) -> F
     return assemble(job.model, job.data, parts, run)
 
 
-def fit_jobs(
-    jobs: Sequence[Job], options: Options, tick: Callable[[int], object] = int, *, spread: bool = False
-) -> list[Fit | None]:
-    """A fit for each job. `tick` is told of each lane-sweep done. After Ctrl-C, None for a job with no draws.
-
-    spread: let a few lanes use many threads, at the price of rounding that depends on the thread count.
-    """
+def fit_jobs(jobs: Sequence[Job], options: Options, tick: Callable[[int], object] = int) -> list[Fit | None]:
+    """A fit for each job. `tick` is told of each lane-sweep done. After Ctrl-C, None for a job with no draws."""
     groups: dict[Any, list[list[tuple[Part, int]]]] = defaultdict(list)
     for job in jobs:
         first = job.parts[0]
@@ -174,7 +161,7 @@ def fit_jobs(
     for lanes, compiled in plans:
         lanes = sorted(lanes, key=lambda lane: (id(lane[0]), lane[1]))
         try:
-            chunk = _run_chunk(lanes, options, compiled, spread and leaves_threads_idle(len(lanes), options), tick)
+            chunk = _run_chunk(lanes, options, compiled, tick)
         except KeyboardInterrupt:
             break
         for index, (part, _) in enumerate(lanes):

@@ -50,14 +50,16 @@ class Sampler:
 
     def _compile(self) -> None:
         self._undecided = False
-        self._lanes.compile(wide=batches.leaves_threads_idle(self.lanes, self._options))
+        self._lanes.compile()
 
     def step(self, sweeps: int = 1) -> None:
         """Advance every lane by this many sweeps."""
         whole_number("sweeps", sweeps, 0)
         if self._undecided and planning.repays_compiling(self._problem, self.lanes, self.sweeps + sweeps):
             self._compile()
-        self._lanes.step(sweeps)
+        # In pieces, between which Ctrl-C can act.
+        for done in range(0, sweeps, 64):
+            self._lanes.step(min(64, sweeps - done))
 
     @property
     def sweeps(self) -> int:
@@ -72,7 +74,7 @@ class Sampler:
     @property
     def state(self) -> dict[str, Tensor]:
         """A copy of every variable as [lanes, *dims], on the device, under the names that a fit uses."""
-        return {name: values[0] for name, values in self._lanes.record([self._lanes.state]).items()}
+        return {name: values[0] for name, values in self._lanes.draw(1, 0).items()}
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:

@@ -7,11 +7,8 @@ recursion is one operator, so a graph that uses it is the same size for any numb
 
 from typing import NamedTuple
 
-import numpy as np
 import torch
-from scipy.linalg import lapack
 from torch import Tensor
-from torch.nn.functional import pad
 
 _library = torch.library.Library("torchirt", "FRAGMENT")
 _library.define("tridiagonal(Tensor diagonal, Tensor below, Tensor shift, Tensor? normal) -> (Tensor, Tensor)")
@@ -29,11 +26,11 @@ class StateSpace(NamedTuple):
 
 def earlier(values: Tensor, by: int = 1, fill: float = 0.0) -> Tensor:
     """Each time's value from `by` times before."""
-    return pad(values, (by, -by), value=fill)
+    return torch.cat([torch.full_like(values[..., :by], fill), values[..., :-by]], -1)
 
 
 def _later(values: Tensor) -> Tensor:
-    return pad(values, (-1, 1))
+    return torch.cat([values[..., 1:], torch.zeros_like(values[..., :1])], -1)
 
 
 def _recurrence(factor: Tensor, term: Tensor) -> Tensor:
@@ -43,8 +40,8 @@ def _recurrence(factor: Tensor, term: Tensor) -> Tensor:
     return term
 
 
-def solve_by_doubling(diagonal: Tensor, below: Tensor, shift: Tensor, normal: Tensor | None) -> tuple[Tensor, Tensor]:
-    """The recursion in log₂(times) parallel steps, for a GPU. Returns the path and the pivots."""
+def _solve_by_doubling(diagonal: Tensor, below: Tensor, shift: Tensor, normal: Tensor | None) -> tuple[Tensor, Tensor]:
+    """The recursion in log₂(times) parallel steps; a compiled CPU sweep runs it in order. Returns the path and the pivots."""
     # Each pivot is a Möbius function of the one before, and those compose as 2 × 2 matrices.
     maps = [diagonal, -(below**2), torch.ones_like(below), torch.zeros_like(below)]
     for level in range((diagonal.shape[-1] - 1).bit_length()):
@@ -57,33 +54,7 @@ def solve_by_doubling(diagonal: Tensor, below: Tensor, shift: Tensor, normal: Te
     return _recurrence(_later(factor).flip(-1), filtered.flip(-1)).flip(-1), pivots.clone()
 
 
-def _solve_in_order(diagonal: Tensor, below: Tensor, shift: Tensor, normal: Tensor | None) -> tuple[Tensor, Tensor]:
-    path, pivots = np.full(diagonal.shape, np.nan), np.full(diagonal.shape, np.nan)
-    if diagonal.shape[1] == 1:
-        return solve_by_doubling(diagonal, below, shift, normal)
-    arrays = [each.numpy() for each in (diagonal, below, shift, shift if normal is None else normal)]
-
-    def solve(lanes: slice) -> bool:
-        main, off, right, noise = (each[lanes].ravel() for each in arrays)
-        main, off, failed = lapack.dpttrf(main, off[1:])
-        if failed:
-            return False
-        if normal is not None:
-            noise = noise * np.sqrt(main)
-            right = right + noise
-            right[1:] += off * noise[:-1]
-        solved = lapack.dpttrs(main, off, right)[0]
-        path[lanes], pivots[lanes] = solved.reshape(-1, path.shape[1]), main.reshape(-1, path.shape[1])
-        return bool(np.isfinite(solved[0]))  # a NaN anywhere reaches the first entry
-
-    if not solve(slice(None)):
-        for lane in range(len(path)):
-            solve(slice(lane, lane + 1))
-    return torch.from_numpy(path), torch.from_numpy(pivots)
-
-
-_library.impl("tridiagonal", _solve_in_order, "CPU")
-_library.impl("tridiagonal", solve_by_doubling, "CUDA")
+_library.impl("tridiagonal", _solve_by_doubling, "CompositeExplicitAutograd")
 _library.impl("tridiagonal", lambda x, *_: (x.new_empty(x.shape), x.new_empty(x.shape)), "Meta")
 
 

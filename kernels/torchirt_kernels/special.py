@@ -38,12 +38,8 @@ def polynomial(x: Tensor, coefficients: Sequence[float]) -> Tensor:
 
 
 def if_negative(test: Tensor, then: Tensor, otherwise: Tensor) -> Tensor:
-    """Choose by the sign bit of `test`. Compiled, this is one instruction where a comparison and `where` are four."""
-    mask = test.view(torch.int32) >> 31
-    if not in_scalar_trace():
-        return torch.where(mask < 0, then, otherwise)
-    base = otherwise.view(torch.int32)
-    return (base ^ ((base ^ then.view(torch.int32)) & mask)).view(torch.float32)
+    """Choose by the sign bit of `test`, which needs no comparison when compiled."""
+    return torch.where(test.view(torch.int32) < 0, then, otherwise)
 
 
 def decay(x: Tensor) -> Tensor:

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 from torch.utils import _pytree as pytree
 
-from torchirt.engine import compiler
-from torchirt.engine.cuda_graph import captured
+from torchirt.engine import cache, cpu, cuda
+from torchirt.engine.cuda.replay import captured
+from torchirt.engine.signature import Advance, Flat
 from torchirt.models.steps import Clock, State, Steps
 from torchirt_kernels.random import Stream
 
@@ -38,6 +39,19 @@ def _warn_once(message: str) -> None:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
+def _repeated(sweep: Flat) -> Advance:
+    def advance(state: Sequence[Tensor], draws: int, sweeps: int) -> Sequence[Tensor]:
+        results = [each.new_empty(draws, *each.shape) for each in state]
+        for draw in range(draws):
+            for _ in range(sweeps):
+                state = sweep(state)
+            for result, each in zip(results, state, strict=True):
+                result[draw] = each
+        return results
+
+    return advance
+
+
 class Lanes:
     """Runs eagerly until `compile` is called.
 
@@ -56,8 +70,7 @@ class Lanes:
         self._names = sorted(state)
         self._moving: Sequence[Tensor] = [counter, *(state[name].contiguous() for name in self._names)]
         self._still = [keys, counter + warmup, *tensors]
-        self._advance: compiler.Flat = lambda moving: self.flat_sweep([*moving, *self._still])
-        self._in_place = False
+        self._advance = _repeated(lambda moving: self.flat_sweep([*moving, *self._still]))
 
     @property
     def inputs(self) -> list[Tensor]:
@@ -85,46 +98,47 @@ class Lanes:
                 )
         return [counter + 1, *(new[name] for name in self._names)]
 
-    def compile(self, *, wide: bool = False) -> None:
-        """Switch to one compiled graph a sweep, and on CUDA to one replay. What cannot be had gives a warning."""
-        sweep = self.steps.sweep
-        constants = [None if isinstance(leaf, Tensor) else leaf for leaf in self._leaves]
+    def _compiled(self) -> Advance:
+        sweep, constants = self.steps.sweep, [None if isinstance(leaf, Tensor) else leaf for leaf in self._leaves]
+        digest = cache.source_digest(sweep.__module__)
+        identity = repr((sweep.__module__, sweep.__qualname__, digest, self._names, self._structure, constants))
+        arguments = self.flat_sweep, identity, self._moving, self._still, self.fixed_sizes
+        if not self._still[0].is_cuda:
+            return cpu.compiled(*arguments)
+        launch = cuda.compiled(*arguments)
         try:
-            digest = compiler.source_digest(sweep.__module__)
-            identity = repr((sweep.__module__, sweep.__qualname__, digest, self._names, self._structure, constants))
-            call = compiler.compiled(self.flat_sweep, identity, self.inputs, self.fixed_sizes, wide=wide)
+            return _repeated(captured(launch, self._moving))
+        except torch.OutOfMemoryError:
+            raise
+        except RuntimeError as error:
+            _warn_once(f"torchirt could not capture a CUDA graph, and launches each kernel instead ({error})")
+            return _repeated(launch)
+
+    def compile(self) -> None:
+        """Switch to one compiled graph a sweep, and on CUDA to one replay. What cannot be had gives a warning."""
+        try:
+            self._advance, self.is_compiled = self._compiled(), True
         except (MemoryError, torch.OutOfMemoryError):
             raise
         except Exception as error:
-            cause = f"{type(error).__name__}: {error}".strip().splitlines()[0]
-            if "compiler" in cause.lower():
-                cause = "no working C++ compiler was found; install g++ or clang++, or point CXX at one"
+            cause = (str(error).strip() or type(error).__name__).splitlines()[0]
             _warn_once(f"torchirt is sampling uncompiled, which is right but many times slower ({cause})")
-            return
-        still = self._still
-        self._advance, self.is_compiled = lambda moving: call([*moving, *still]), True
-        if self._still[0].is_cuda:
-            try:
-                self._advance, self._in_place = captured(self._advance, self._moving), True
-            except torch.OutOfMemoryError:
-                raise
-            except RuntimeError as error:
-                _warn_once(f"torchirt could not capture a CUDA graph, and launches each kernel instead ({error})")
+
+    def _run(self, draws: int, sweeps: int) -> State:
+        states = self._advance(self._moving, draws, sweeps)
+        self._moving = [each[-1].clone() for each in states]
+        self.sweeps += draws * sweeps
+        return dict(zip(self._names, states[1:], strict=True))
 
     def step(self, sweeps: int = 1) -> None:
         """Advance every lane."""
-        for _ in range(sweeps):
-            self._moving = self._advance(self._moving)
-            self.sweeps += 1
+        self._run(1, sweeps)
+
+    def draw(self, draws: int, thin: int) -> State:
+        """Advance, and return the named variables after every `thin` sweeps: [draws, lanes, ...]."""
+        return self.steps.record(self._run(draws, thin), self.data)
 
     @property
     def state(self) -> State:
         """The current state, on the device. Later sweeps do not change these tensors."""
-        values = [tensor.clone() for tensor in self._moving[1:]] if self._in_place else self._moving[1:]
-        return dict(zip(self._names, values, strict=True))
-
-    def record(self, states: Sequence[State]) -> State:
-        """The named variables of several sweeps: [sweeps, lanes, ...]."""
-        return self.steps.record(
-            {name: torch.stack([state[name] for state in states]) for name in self._names}, self.data
-        )
+        return dict(zip(self._names, self._moving[1:], strict=True))

@@ -3,8 +3,8 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Protocol
 
 from torchirt.engine.recorder import Recorder
 from torchirt.models.steps import State
@@ -16,12 +16,8 @@ class Chains(Protocol):
     def step(self, sweeps: int = 1) -> None:
         """Advance every chain."""
 
-    @property
-    def state(self) -> Any:
-        """A snapshot that later steps leave alone."""
-
-    def record(self, states: Sequence[Any]) -> State:
-        """The named variables of several snapshots: [snapshots, chains, ...]."""
+    def draw(self, draws: int, thin: int) -> State:
+        """Advance, and return the named variables after every `thin` sweeps: [draws, chains, ...]."""
 
 
 @contextlib.contextmanager
@@ -55,15 +51,11 @@ def run(
             tick(sweeps)
             if pressed.is_set():
                 return False
+        block = max(block // thin, 1)
         for done in range(0, draws, block):
-            states = []
-            for _ in range(min(block, draws - done)):
-                chains.step(thin)
-                states.append(chains.state)
-                if pressed.is_set():
-                    break
-            recorder.add(chains.record(states))
-            tick(len(states) * thin)
             if pressed.is_set():
                 return False
+            count = min(block, draws - done)
+            recorder.add(chains.draw(count, thin))
+            tick(count * thin)
     return True

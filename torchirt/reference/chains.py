@@ -30,11 +30,13 @@ class ReferenceChains:
             except (np.linalg.LinAlgError, FloatingPointError):
                 self._latest[index] = self._failed
 
-    @property
-    def state(self) -> dict[str, np.ndarray]:
-        """Each variable as [chains, ...]."""
-        return {name: np.array([draw[name] for draw in self._latest], np.float32) for name in self._failed}
-
-    def record(self, states: Sequence[dict[str, np.ndarray]]) -> State:
-        """Each variable as [sweeps, chains, ...]."""
-        return {name: torch.from_numpy(np.stack([state[name] for state in states])) for name in self._failed}
+    def draw(self, draws: int, thin: int) -> State:
+        """Advance, and return each variable after every `thin` sweeps: [draws, chains, ...]."""
+        kept = {
+            name: np.empty((draws, len(self._chains), *each.shape), np.float32) for name, each in self._failed.items()
+        }
+        for draw in range(draws):
+            self.step(thin)
+            for name, values in kept.items():
+                values[draw] = [latest[name] for latest in self._latest]
+        return {name: torch.from_numpy(values) for name, values in kept.items()}

@@ -1,14 +1,14 @@
 """Replays a sweep as one CUDA graph, so that the loop costs one launch a sweep and reads nothing on the host."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-Advance = Callable[[Sequence[Tensor]], Sequence[Tensor]]
+from torchirt.engine.signature import Flat
 
 
-def captured(advance: Advance, state: Sequence[Tensor]) -> Advance:
+def captured(advance: Flat, state: Sequence[Tensor]) -> Flat:
     """`advance`, which maps a state to the next, as a replay that updates its own buffers in place."""
     buffers = [tensor.clone() for tensor in state]
     graph = torch.cuda.CUDAGraph()

@@ -1,0 +1,283 @@
+"""Writes loops as C++ on the compiler's vector types, and the driver that runs them lane by lane."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import sympy
+
+from torchirt.engine import tracing
+from torchirt.engine.cpu.loops import Buffer, Call, Expression, Loop, Place, Step, Store, in_order
+from torchirt.engine.cpu.lowering import Lowering
+from torchirt.engine.signature import Flat, Signature
+
+_INFIX = {
+    "add": "+",
+    "sub": "-",
+    "mul": "*",
+    "div": "/",
+    "remainder": "%",
+    "bitwise_and": "&",
+    "bitwise_or": "|",
+    "bitwise_xor": "^",
+}
+_INFIX |= {"bitwise_left_shift": "<<", "bitwise_right_shift": ">>"}
+_PREFIX = {"neg": "-", "bitwise_not": "~"}
+_COMPARISONS = dict(zip(tracing.COMPARISONS, ("<", "<=", ">", ">=", "==", "!="), strict=True))
+_FUNCTIONS = ("abs", "sqrt", "exp", "expm1", "log", "log1p", "sign", "minimum", "maximum")
+_SIZE_FORMS = {
+    "Add": "+",
+    "Mul": "*",
+    "FloorDiv": "/",
+    "CleanDiv": "/",
+    "Mod": "%",
+    "PythonMod": "%",
+    "FloatTrueDiv": "/",
+}
+_BEGIN = {"sum": "0", "max": "-INFINITY", "min": "INFINITY"}
+_JOIN = {"sum": "op::add", "max": "op::maximum", "min": "op::minimum"}
+_LONG_BODY = 30  # operations, from which a loop waits on latency unless it runs several vectors side by side
+_COPIES = 3
+_BLOCK = 64  # steps summed in float32 before they join a float64 total
+
+
+def _number(value: Any) -> str:
+    """A constant, or an expression in the free sizes."""
+    if isinstance(value, float | sympy.Float):
+        return (
+            repr(float(value))
+            if math.isfinite(value)
+            else "NAN"
+            if math.isnan(value)
+            else "-" * (value < 0) + "INFINITY"
+        )
+    if isinstance(value, int | sympy.Integer | sympy.Symbol):
+        return str(int(value) if isinstance(value, bool) else value)
+    name, parts = type(value).__name__, [_number(each) for each in value.args]
+    if name == "Pow":
+        return f"({'*'.join(parts[:1] * int(value.exp))})"
+    if name in ("Max", "Min"):
+        return f"op::{name.lower()}imum<long>({', '.join(parts)})"
+    return f"double({parts[0]})" if name == "ToFloat" else f"({_SIZE_FORMS[name].join(parts)})"
+
+
+class _LoopWriter:
+    """Vectors run along one axis. The last may reach past its end, where stores, sums and indices are masked."""
+
+    def __init__(self, loop: Loop, names: dict[Buffer, str]) -> None:
+        self.loop, self.names, self.lines = loop, names, list[str]()
+        self.axes = [axis for axis in range(-len(loop.shape), 0) if loop.shape[axis] != 1]
+        nodes, places = loop.nodes(), loop.reads() + ([] if loop.reduced else loop.writes())
+        work = sum(bool(node.operands) for node in nodes)
+        long = [axis for axis in self.axes[::-1] if not loop.shape[axis].is_number or loop.shape[axis] >= 8]
+        scattered = {axis: sum(place.stride(axis) not in (0, 1) for place in places) for axis in long}
+        worthwhile = [axis for axis in long if 4 * scattered[axis] <= work]
+        self.axis = min(worthwhile, key=scattered.__getitem__, default=None)
+        self.width = "h" if any(node.kind == "f64" for node in nodes) else "w"
+        self.copies = _COPIES if self.axis is not None and work >= _LONG_BODY else 1
+        self.texts: dict[Expression, list[str]] = {}
+        self.vectors: set[Expression] = set()
+        self.written: dict[Place, Expression] = {}
+
+    def _position(self, place: Place, copy: int = 0) -> str:
+        terms = [f"i{-axis}*{_number(place.stride(axis))}" for axis in self.axes if place.stride(axis) != 0]
+        along = [f"{copy}*{self.width.upper()}*{_number(place.stride(self.axis))}"] if copy and self.axis else []
+        return " + ".join([_number(place.offset), *terms, *along])
+
+    def _spread(self, node: Expression, copy: int) -> str:
+        return (
+            self.texts[node][copy] if node in self.vectors else f"splat<{node.kind}{self.width}>({self.texts[node][0]})"
+        )
+
+    def _read(self, node: Expression, place: Place, kind: str, copy: int) -> str:
+        stride, position = place.stride(self.axis) if self.axis else 0, self._position(place, copy)
+        steps = [f"count<i32{self.width}>()*i32({_number(stride)})"] * (stride != 0)
+        if place.buffer is None and node.name == "load":
+            return " + ".join([f"i32({position})", *steps])
+        pointer = f"{self.names[place.buffer]} + {position}"  # type: ignore[index]
+        if node.name == "load" and stride in (0, 1):
+            return f"load<{kind}>({pointer})"
+        if node.name == "gather":
+            index = self._spread(node.operands[0], copy) if node in self.vectors else self.texts[node.operands[0]][0]
+            steps.append(f"{index}*i32({_number(node.detail[1])})")
+        if node not in self.vectors:
+            return f"*({pointer} + {steps[0]})"
+        # Wholly past the end, even the first entry's address may be outside the buffer.
+        offset = f"i32({self._position(place, copy)} - ({self._position(place)}))"
+        return f"gather<{kind}>({self.names[place.buffer]} + {self._position(place)}, ({' + '.join([offset, *steps])}) & inside{copy})"  # type: ignore[index]
+
+    def _text(self, node: Expression, kind: str, copy: int) -> str:
+        if node.place is not None:
+            return self._read(node, node.place, kind, copy)
+        if node.name == "constant":
+            return f"{kind}({_number(node.detail)})"
+        parts = [self._spread(each, copy) if node in self.vectors else self.texts[each][0] for each in node.operands]
+        if node.name in _INFIX:
+            return f" {_INFIX[node.name]} ".join(parts)
+        if node.name in _PREFIX:
+            return _PREFIX[node.name] + parts[0]
+        if node.name in _COMPARISONS:
+            return f"mask<{kind}>({f' {_COMPARISONS[node.name]} '.join(parts)})"
+        if node.name in ("cast", "bitcast"):
+            return f"{node.name}<{kind}>({parts[0]})"
+        if node.name not in (*_FUNCTIONS, "where"):
+            raise NotImplementedError(f"{node.name} has no CPU lowering")
+        return f"op::{node.name}({', '.join(parts)})"
+
+    def _define(self, node: Expression) -> None:
+        if node.name == "load" and node.detail in self.written:
+            source = self.written[node.detail]
+            self.texts[node] = self.texts[source]
+            self.vectors.update([node] * (source in self.vectors))
+            return
+        moves = node.place is not None and self.axis is not None and node.place.stride(self.axis) != 0
+        if moves or self.vectors.intersection(node.operands):
+            self.vectors.add(node)
+        kind, copies = (node.kind + self.width, self.copies) if node in self.vectors else (node.kind, 1)
+        self.texts[node] = [f"x{len(self.texts)}_{copy}" for copy in range(copies)]
+        self.lines += [
+            f"const {kind} {name} = {self._text(node, kind, copy)};" for copy, name in enumerate(self.texts[node])
+        ]
+
+    def _open(self, axis: int, start: str = "0", end: str | None = None) -> None:
+        index, size, width = f"i{-axis}", _number(self.loop.shape[axis]), self.width.upper()
+        step = f"{self.copies}*{width}" if axis == self.axis else "1"
+        self.lines.append(f"for (long {index} = {start}; {index} < {end or size}; {index} += {step}) {{")
+        for copy in range(self.copies * (axis == self.axis)):
+            self.lines.append(f"const long left{copy} = {size} - {index} - {copy}*{width};")
+            self.lines.append(f"const i32{self.width} inside{copy} = count<i32{self.width}>() < i32(left{copy});")
+
+    def _store(self, place: Place, values: list[str]) -> None:
+        for copy, value in enumerate(values):
+            pointer = f"{self.names[place.buffer]} + {self._position(place, copy)}"  # type: ignore[index]
+            if self.axis is None or self.axis in self.loop.reduced:
+                self.lines.append(f"*({pointer}) = {value};")
+            else:
+                self.lines.append(f"store({pointer}, {_number(place.stride(self.axis))}, {value}, left{copy});")
+
+    def _values(self, node: Expression) -> list[str]:
+        for each in in_order([node]):
+            if each not in self.texts:
+                self._define(each)
+        return self.texts[node] if self.axis is None else [self._spread(node, copy) for copy in range(self.copies)]
+
+    def _identity(self, store: Store) -> str:
+        kind = store.value.kind
+        return f"splat<{kind}{self.width * (self.axis is not None)}>({kind}({_BEGIN[str(store.how)]}))"
+
+    def _reduce_within_vectors(self) -> None:
+        """Each entry of a vector keeps a sum of its own."""
+        parts = [[f"part{n}_{copy}" for copy in range(self.copies)] for n in range(len(self.loop.stores))]
+        for store, names in zip(self.loop.stores, parts, strict=True):
+            self.lines += [f"auto {name} = {self._identity(store)};" for name in names]
+        for axis in self.loop.reduced:
+            self._open(axis)
+        for store, names in zip(self.loop.stores, parts, strict=True):
+            values = self._values(store.value)
+            self.lines += [
+                f"{name} = {_JOIN[str(store.how)]}({name}, {x});" for name, x in zip(names, values, strict=True)
+            ]
+        self.lines += ["}"] * len(self.loop.reduced)
+        for store, names in zip(self.loop.stores, parts, strict=True):
+            self._store(store.place, names)
+
+    def _reduce_across_vectors(self, axis: int) -> None:
+        """Whole vectors in blocks, and then the rest under a mask."""
+        stores, size, others = self.loop.stores, _number(self.loop.shape[axis]), set(self.loop.reduced) - {axis}
+        self.lines += [f"f64 total{n} = {_BEGIN[str(store.how)]};" for n, store in enumerate(stores)]
+        for other in sorted(others):
+            self._open(other)
+        step = f"({self.copies}*{self.width.upper()})"
+        self.lines.append(f"const long whole = {size} / {step} * {step};")
+        self.lines.append(f"for (long block = 0; block < {size}; block += {_BLOCK}*{step}) {{")
+        self.lines.append(f"const long end = op::minimum<long>(block + {_BLOCK}*{step}, {size});")
+        self.lines += [f"auto part{n} = {self._identity(store)};" for n, store in enumerate(stores)]
+        for masked, start, end in ((False, "block", "op::minimum(end, whole)"), (True, "whole", "end")):
+            self.texts, self.copies = {}, 1 if masked else self.copies
+            self._open(axis, start, end)
+            for n, store in enumerate(stores):
+                for value in self._values(store.value):
+                    term = f"op::where(inside0, {value}, {self._identity(store)})" if masked else value
+                    self.lines.append(f"part{n} = {_JOIN[str(store.how)]}(part{n}, {term});")
+            self.lines.append("}")
+        self.lines += [
+            f"total{n} = fold(part{n}, total{n}, {_JOIN[str(each.how)]}<f64>);" for n, each in enumerate(stores)
+        ]
+        self.lines += ["}"] * (len(others) + 1)
+        for n, store in enumerate(stores):
+            self._store(store.place, [f"total{n}"])
+
+    def write(self) -> list[str]:
+        outer = sorted(set(self.axes) - set(self.loop.reduced), key=lambda axis: (axis == self.axis, axis))
+        for axis in outer:
+            self._open(axis)
+        if self.axis in self.loop.reduced:
+            self._reduce_across_vectors(self.axis)
+        elif self.loop.reduced:
+            self._reduce_within_vectors()
+        for store in [] if self.loop.reduced else self.loop.stores:
+            self._store(store.place, self._values(store.value))
+            self.written[store.place] = store.value
+        return self.lines + ["}"] * len(outer)
+
+
+def _buffers(step: Step) -> list[Buffer]:
+    return list(dict.fromkeys(place.buffer for place in (*step.reads(), *step.writes()) if place.buffer is not None))
+
+
+def _slots(lowered: Lowering) -> tuple[dict[Buffer, int], list[str]]:
+    """A slot of scratch memory for each buffer, reused once it is dead so that a lane stays in cache; and their sizes."""
+    used = [_buffers(step) for step in lowered.steps]
+    last = {buffer: index for index, each in enumerate(used) for buffer in each}
+    slots, sizes, spare = dict[Buffer, int](), list[str](), defaultdict[str, list[int]](list)
+    for index, buffers in enumerate(used):
+        own = {
+            buffer: f"{_number(buffer.length)}*sizeof({buffer.kind})" for buffer in buffers if buffer.argument is None
+        }
+        for buffer, size in own.items():
+            if buffer not in slots:
+                slots[buffer] = spare[size].pop() if spare[size] else len(sizes)
+                sizes += [size] * (slots[buffer] == len(sizes))
+        for buffer, size in own.items():
+            if last[buffer] == index and buffer not in lowered.results:
+                spare[size].append(slots[buffer])
+    return slots, sizes
+
+
+def generate(function: Flat, signature: Signature) -> tuple[str, str]:
+    """The C++ that follows the prelude, for a function of one lane that maps its first inputs to new ones; and its guard."""
+    with tracing.quietly():
+        traced = tracing.trace(function, signature)
+        lowered = Lowering(traced.module.graph)
+    symbols = [size.node._expr for size in traced.inputs[: len(signature.hints)]]
+    unpack = "".join(f"const long {symbol} = sizes[{index}]; " for index, symbol in enumerate(symbols))
+    (slots, sizes), functions, calls = _slots(lowered), dict[str, str](), []
+
+    def address(buffer: Buffer | None) -> str:
+        if buffer is None:
+            return "nullptr"
+        return f"({buffer.kind}*)" + (
+            f"slots[{slots[buffer]}]" if buffer.argument is None else f"inputs[{buffer.argument}]"
+        )
+
+    for step in lowered.steps:
+        if isinstance(step, Call):
+            calls.append(
+                f"{step.name}({', '.join([*map(address, [*step.inputs, *step.outputs]), *map(_number, step.sizes)])});"
+            )
+            continue
+        names = {buffer: f"b{index}" for index, buffer in enumerate(_buffers(step))}
+        parameters = "".join(f", {buffer.kind}* __restrict {name}" for buffer, name in names.items())
+        text = f"(const long* sizes{parameters}) {{\n{unpack}\n" + "\n".join(_LoopWriter(step, names).write()) + "\n}"
+        calls.append(f"{functions.setdefault(text, f'loop{len(functions)}')}(sizes, {', '.join(map(address, names))});")
+    source = [
+        *(f"__attribute__((noinline)) static void {name}{text}" for text, name in functions.items()),
+        f"static void sweep(const long* sizes, char** inputs, char** slots) {{\n{unpack}",
+        *calls,
+        "}",
+        f'extern "C" long slot_bytes(const long* sizes, long* bytes) {{\n{unpack}',
+        *(f"if (bytes) bytes[{index}] = {size};" for index, size in enumerate(sizes)),
+        f"return {len(sizes)};\n}}",
+        f"static long result_slot(long index) {{ static const long slots[] = {{{', '.join(str(slots[each]) for each in lowered.results)}}}; return slots[index]; }}",
+    ]
+    return "\n".join(source), traced.guard()

@@ -1,0 +1,165 @@
+"""Traces a function of flat tensors into one ATen graph, in which each of the kernels' marked functions is one node."""
+
+import contextlib
+import gc
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, fx
+from torch._dynamo.source import ConstantSource
+from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.fx.experimental.proxy_tensor import make_fx
+from torch.fx.experimental.symbolic_shapes import DimDynamic, ShapeEnv
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
+
+from torchirt.engine.signature import Flat, Signature
+from torchirt_kernels import fusion
+
+RENAMED = {
+    "__and__": "bitwise_and",
+    "__or__": "bitwise_or",
+    "__xor__": "bitwise_xor",
+    "__lshift__": "bitwise_left_shift",
+    "__rshift__": "bitwise_right_shift",
+    "clamp_max": "minimum",
+    "clamp_min": "maximum",
+}
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+
+
+class Body(NamedTuple):
+    """A marked function as a graph on scalars."""
+
+    inputs: list[fx.Node]
+    outputs: list[fx.Node]
+    reduction: fusion.Reduction | None
+
+
+class Traced(NamedTuple):
+    """inputs: the free sizes, and then fake tensors."""
+
+    module: fx.GraphModule
+    inputs: list[Any]
+    shapes: ShapeEnv
+    mode: FakeTensorMode
+
+    def guard(self) -> str:
+        """The condition on the free sizes L['t0'], L['t1'], ... under which the graph is right."""
+        sizes = [each for each in self.inputs if not isinstance(each, Tensor)]
+        return self.shapes.produce_guards_expression(sizes) or "True"
+
+
+BODIES: list[Body] = []
+
+
+@torch.library.custom_op("torchirt::fused", mutates_args=())
+def _fused(inputs: list[Tensor], body: int) -> list[Tensor]:
+    raise RuntimeError("torchirt::fused exists only to be compiled")
+
+
+@_fused.register_fake
+def _shapes(inputs: list[Tensor], body: int) -> list[Tensor]:
+    _, outputs, reduction = BODIES[body]
+    shape = list(torch.broadcast_shapes(*(each.shape for each in inputs)))
+    if reduction is not None:
+        del shape[reduction.dim]
+    return [inputs[0].new_empty(shape, dtype=output.meta["val"].dtype) for output in outputs]
+
+
+def operation(node: fx.Node) -> str:
+    """The name of a node's operator, whatever its overload."""
+    name: str = getattr(node.target, "overloadpacket", node.target).__name__  # type: ignore[union-attr]
+    return RENAMED.get(name, name)
+
+
+def operand_dtype(node: fx.Node) -> torch.dtype:
+    """The dtype in which an elementwise node computes."""
+    if operation(node) in COMPARISONS:
+        values: list[Any] = [each.meta["val"] if isinstance(each, fx.Node) else each for each in node.args]
+        return torch.result_type(*(each if isinstance(each, Tensor | float) else 0 for each in values))
+    dtype: torch.dtype = node.meta["val"].dtype
+    return dtype
+
+
+class _Reader(TorchDispatchMode):
+    """Writes down the operations on real scalars, which is ten times as quick as tracing them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.graph, self.nodes = fx.Graph(), dict[int, fx.Node]()
+
+    def noted(self, node: fx.Node, value: Tensor) -> Tensor:
+        node.meta["val"], self.nodes[id(value)] = value, node
+        return value
+
+    def __torch_dispatch__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Tensor:
+        known = tuple(self.nodes[id(each)] if isinstance(each, Tensor) else each for each in args)
+        return self.noted(self.graph.call_function(function, known), function(*args, **(kwargs or {})))
+
+
+def _record(
+    function: Callable[..., fusion.Vector], inputs: fusion.Vector, reduction: fusion.Reduction | None
+) -> fusion.Vector:
+    with _disable_current_modes(), torch._C.DisableTorchFunction(), fusion.tracing(None, scalar=True):
+        reader = _Reader()
+        scalars = [reader.noted(reader.graph.placeholder("x"), torch.ones(1, dtype=each.dtype)) for each in inputs]
+        with reader:
+            results = function(*scalars)
+    first, last = ([reader.nodes[id(each)] for each in part] for part in (scalars, results))
+    BODIES.append(Body(first, last, reduction))
+    outputs: list[Tensor] = torch.ops.torchirt.fused(list(inputs), len(BODIES) - 1)
+    return outputs
+
+
+def _drop_repeats(graph: fx.Graph) -> None:
+    """Merge equal nodes, so that steps may each derive what they need from the state."""
+    seen: dict[tuple[Any, str], fx.Node] = {}
+    for node in list(graph.nodes):
+        if node.op == "get_attr":
+            raise RuntimeError("a sweep must take every tensor as an input, and this one makes a constant of its own")
+        if node.op == "call_function" and "empty" not in str(node.target):
+            first = seen.setdefault((node.target, repr((node.args, node.kwargs))), node)
+            if first is not node:
+                node.replace_all_uses_with(first)
+                graph.erase_node(node)
+    graph.eliminate_dead_code()
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Without PyTorch's own warnings, and without the garbage collector, which would take a third of the time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with warnings.catch_warnings(action="ignore"), torch.no_grad():
+            yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def trace(function: Flat, signature: Signature, decompositions: Any = None) -> Traced:
+    """The graph takes the free sizes and then the tensors."""
+    shapes, sizes = ShapeEnv(duck_shape=False), []
+    for index, hint in enumerate(signature.hints):
+        source = ConstantSource(f"size{index}")
+        symbol = shapes.create_symbol(hint, source, dynamic_dim=DimDynamic.DYNAMIC)
+        sizes.append(shapes.create_symintnode(symbol, hint=hint, source=source))
+    with FakeTensorMode(shape_env=shapes) as mode:
+        tensors = [
+            torch.empty([sizes[~size] if size < 0 else size for size in shape], dtype=dtype, device=signature.device)
+            for dtype, shape in signature.tensors
+        ]
+
+    def flat(*arguments: Any) -> Sequence[Tensor]:
+        with fusion.tracing(_record):
+            # Compiled code is told nothing about strides, and these outputs are its next inputs.
+            return tuple(output.contiguous() for output in function(arguments[len(sizes) :]))
+
+    module = make_fx(flat, decompositions, tracing_mode="symbolic", _disable_torch_fn_metadata_mode=True)(
+        *sizes, *tensors
+    )
+    _drop_repeats(module.graph)
+    return Traced(module, [*sizes, *tensors], shapes, mode)
