@@ -24,7 +24,7 @@ _HOMES = {
     "torchirt.models.priors": ("InverseGamma", "InverseWishart", "Normal"),
     "torchirt.online": ("Online",),
     "torchirt.results.comparison": ("compare",),
-    "torchirt.studies": ("Study",),
+    "torchirt.studies": ("Study", "StudyResults"),
     "torchirt.results.fit": ("Fit",),
     "torchirt.results.storage": ("load",),
     "torchirt.sampler": ("Sampler",),

@@ -7,6 +7,10 @@ class InputError(ValueError):
     """Data, a model or an option cannot be used. The message names the cause and what to change."""
 
 
+class TooLargeError(InputError):
+    """A job would not fit in memory."""
+
+
 class ConvergenceWarning(UserWarning):
     """A fit should not be trusted as it stands."""
 

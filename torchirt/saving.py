@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -45,13 +45,14 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if runs else cell
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    table = table.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(_inert)).rename(
-        columns=_inert
-    )
-    with replacing(path) as temporary:
-        table.to_csv(temporary, index=False, float_format="%.7g")
+def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
+    """A table, whole or in pieces. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
+        for index, piece in enumerate([table] if isinstance(table, pd.DataFrame) else table):
+            piece = piece.copy()
+            for name in [name for name in piece if piece[name].dtype.kind not in "fiub"]:
+                piece[name] = piece[name].map({cell: _inert(cell) for cell in piece[name].unique()})
+            piece.rename(columns=_inert).to_csv(stream, header=not index, index=False, float_format="%.7g")
 
 
 def write_tree(groups: dict[str, xr.Dataset], path: Path, overwrite: bool = True) -> None:

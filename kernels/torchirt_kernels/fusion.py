@@ -1,6 +1,6 @@
 """Marks elementwise functions, so that a compiler can treat each as one operation.
 
-Called eagerly, or under `torch.compile`, a marked function simply runs. A compiler that installs itself with
+Called eagerly, a marked function simply runs. A compiler that installs itself with
 `tracing` receives it whole, and can emit one loop with no intermediate tensor.
 """
 

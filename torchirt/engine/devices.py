@@ -5,7 +5,7 @@ import re
 import psutil
 import torch
 
-from torchirt.errors import InputError
+from torchirt.errors import InputError, TooLargeError
 
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
@@ -39,6 +39,12 @@ def memory_budget(memory: float | str | None, device: torch.device) -> int:
     if size is None or float(size[1]) <= 0:
         raise InputError(f"memory must be a positive number of bytes or a size such as '4GB', not {memory!r}")
     return int(float(size[1]) * _UNITS[size[2]])
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """On a CPU, PyTorch raises a plain RuntimeError."""
+    on_cpu = isinstance(error, RuntimeError) and "DefaultCPUAllocator" in str(error)
+    return on_cpu or isinstance(error, MemoryError | torch.OutOfMemoryError | TooLargeError)
 
 
 def shown_bytes(count: float) -> str:

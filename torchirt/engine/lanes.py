@@ -10,6 +10,7 @@ from torch.utils import _pytree as pytree
 
 from torchirt.engine import cache, cpu, cuda
 from torchirt.engine.cuda.replay import captured
+from torchirt.engine.devices import is_out_of_memory
 from torchirt.engine.signature import Advance, Flat
 from torchirt.models.steps import Clock, State, Steps
 from torchirt_kernels.random import Stream
@@ -118,9 +119,9 @@ class Lanes:
         """Switch to one compiled graph a sweep, and on CUDA to one replay. What cannot be had gives a warning."""
         try:
             self._advance, self.is_compiled = self._compiled(), True
-        except (MemoryError, torch.OutOfMemoryError):
-            raise
         except Exception as error:
+            if is_out_of_memory(error):
+                raise
             cause = (str(error).strip() or type(error).__name__).splitlines()[0]
             _warn_once(f"torchirt is sampling uncompiled, which is right but many times slower ({cause})")
 

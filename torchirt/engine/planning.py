@@ -8,14 +8,14 @@ from torch.utils import _pytree as pytree
 
 from torchirt.engine import recorder
 from torchirt.engine.devices import memory_budget, resolve_device, shown_bytes
-from torchirt.errors import InputError
+from torchirt.errors import InputError, TooLargeError
 from torchirt.models.base import whole_number
 from torchirt.models.steps import Problem
 
 _PERSON_DRAWS = 250  # kept of each chain by default,
 _PERSON_NUMBERS = 10_000_000  # unless a chain's would hold more numbers than this
 _CACHED_CELLS = 400_000  # a thread's share of a chunk: enough to hide a sweep's overhead, and no more
-_EAGER_SECONDS = 4.0  # about what loading a compiled sweep costs
+_COMPILE_SECONDS = 4.0  # the least that a first compilation takes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +69,14 @@ def should_compile(problem: Problem, lanes: int, options: Options) -> bool:
     return repays_compiling(problem, lanes, options.sweeps)
 
 
+def sweep_cost(problem: Problem) -> int:
+    """The work of one compiled lane-sweep, counted in responses."""
+    return 2000 + problem.cells + 8 * recorder.sizes(problem)[1]
+
+
 def repays_compiling(problem: Problem, lanes: int, sweeps: int) -> bool:
-    """Whether these sweeps would take longer uncompiled than a compiled sweep takes to load."""
-    return sweeps * (4e-3 + 1e-7 * lanes * problem.cells) > _EAGER_SECONDS
+    """Whether these sweeps would take longer uncompiled than compiling takes."""
+    return sweeps * (1e-2 + 1e-7 * lanes * problem.cells) > _COMPILE_SECONDS
 
 
 def kept_person_draws(problem: Problem, options: Options) -> int:
@@ -109,14 +114,14 @@ def lanes_per_chunk(problem: Problem, lanes: int, together: int, options: Option
     stored, working = stored_bytes(problem, options), working_bytes(problem, options, compiled)
     budget, host = memory_budget(options.memory, device), memory_budget(None, torch.device("cpu"))
     if stored + working > budget:
-        raise InputError(
+        raise TooLargeError(
             f"one chain needs about {shown_bytes(stored + working)} ({shown_bytes(stored)} of it for draws), but the "
             f"memory budget is {shown_bytes(budget)}; ask for fewer draws (with thin, for a run as long), fewer "
             "person_draws or less data, or raise memory"
         )
     # Summaries copy the draws once more.
     if 2 * lanes * stored > host:
-        raise InputError(
+        raise TooLargeError(
             f"the draws of {lanes} chains need about {shown_bytes(2 * lanes * stored)} of memory, but only "
             f"{shown_bytes(host)} is free; ask for fewer chains, draws (with thin, for a run as long) or person_draws"
         )
@@ -133,6 +138,6 @@ def check_whole_batch(problem: Problem, lanes: int, options: Options) -> None:
     """Refuse lanes that must run at once and cannot."""
     needed = lanes * working_bytes(problem, options, options.compile is not False)
     if needed > (free := memory_budget(None, options.target())):
-        raise InputError(
+        raise TooLargeError(
             f"{lanes} lanes need about {shown_bytes(needed)}, but {shown_bytes(free)} is free; use fewer chains"
         )

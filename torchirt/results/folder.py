@@ -42,7 +42,12 @@ def write(fit: "Fit", folder: Path, overwrite: bool, report: bool, plot_options:
         write_csv(fit.item_clusters().reset_index(), folder / "clusters.csv")
         write_csv(fit.nearest_items().reset_index(), folder / "nearest.csv")
     if report:
-        from torchirt.results.report import page
+        write_report(fit, folder, plot_options)
 
-        with replacing(folder / "report.html") as temporary:
-            temporary.write_text(page(fit, plot_options), "utf-8")
+
+def write_report(fit: "Fit", folder: Path, plot_options: dict[str, object]) -> None:
+    """report.html."""
+    from torchirt.results.report import page
+
+    with replacing(folder / "report.html") as temporary:
+        temporary.write_text(page(fit, plot_options), "utf-8")

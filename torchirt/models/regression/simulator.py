@@ -27,8 +27,13 @@ def asymmetric_laplace(normal: Array, tau: float) -> Array:
     return np.where(below < 0, below, (np.log1p(-tau) - special.log_ndtr(-normal)) / tau)
 
 
+def predictor(draw: Draw, person: Index, item: Index) -> Array:
+    """a(θ − b)."""
+    return np.asarray(draw["a"][item] * (draw["theta"][..., person] - draw["b"][item]))
+
+
 def generative(model: "LatentRegression", data: Responses, like: Responses | None) -> Generative:
-    """θ = xᵀβ + δ and a(θ − b)."""
+    """θ = xᵀβ + δ."""
     covariates = design(model.formula, data.person_table, like=None if like is None else like.person_table).matrix
     tau = model.quantile()
 
@@ -36,9 +41,6 @@ def generative(model: "LatentRegression", data: Responses, like: Responses | Non
         normal = normals[..., 0]
         error = draw["sigma"] * normal if tau is None else draw["omega"] * asymmetric_laplace(normal, tau)
         return {"theta": covariates @ draw["beta"] + error}
-
-    def predictor(draw: Draw, person: Index, item: Index) -> Array:
-        return np.asarray(draw["a"][item] * (draw["theta"][..., person] - draw["b"][item]))
 
     return Generative("probit", 1, persons, predictor)
 

@@ -1,0 +1,58 @@
+"""The `torchirt` command. Only the chosen subcommand is imported, so that `inspect` does not wait for PyTorch."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import torchirt
+from torchirt.cli.parsing import Parser
+from torchirt.errors import InputError
+
+_COMMANDS = {
+    "inspect": "show how a data file is read, without fitting anything",
+    "fit": "fit a model to a data file, and write estimates and a report",
+    "study": "run or resume a simulation study",
+}
+_EPILOG = """commands:
+{}
+
+Start with `torchirt inspect FILE`, then see `torchirt fit --help`."""
+
+
+def _say(kind: str, message: Any) -> None:
+    print(f"torchirt: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if arguments and arguments[0] in _COMMANDS:
+        return int(importlib.import_module(f"torchirt.cli.{arguments[0]}").main(arguments[1:]))
+    listing = "\n".join(f"  {name:9} {text}" for name, text in _COMMANDS.items())
+    parser = Parser("torchirt", torchirt.__doc__, _EPILOG.format(listing), usage="torchirt COMMAND ...")
+    parser.add_argument("--version", action="version", version=f"torchirt {torchirt.__version__}")
+    parser.add_argument("command", choices=list(_COMMANDS), help=argparse.SUPPRESS)
+    parser.parse_args(arguments[:1] or ["--help"])
+    return 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """The exit status: 0, or 2 for input that cannot be used, 1 for a failure of the system, and 130 after Ctrl-C."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        except InputError as error:
+            _say("error", error)
+            return 2
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except (OSError, MemoryError) as error:
+            _say("error", f"{type(error).__name__}: {error}")
+            return 1
+        except KeyboardInterrupt:
+            _say("error", "interrupted; what was already saved is kept")
+            return 130

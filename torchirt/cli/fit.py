@@ -1,0 +1,141 @@
+"""`torchirt fit`: from a file to a folder of results."""
+
+import argparse
+import dataclasses
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torchirt import api
+from torchirt.cli import model_flags, reading
+from torchirt.cli.parsing import Parser, given
+from torchirt.data import Log, columns
+from torchirt.engine.planning import Options
+from torchirt.errors import InputError
+from torchirt.models import MODELS, Dynamic, LatentSpace, Quantile, Rasch, Regression
+from torchirt.models.base import Model
+from torchirt.online import Online
+from torchirt.results import folder
+from torchirt.results.fit import Fit
+from torchirt.saving import write_csv
+
+_EXAMPLES = """examples:
+  torchirt fit 2pl answers.csv --items 'Q*' --out results
+  torchirt fit quantile answers.csv --items 'Q*' --formula '~ female + ses' --tau 0.25 0.5 0.75 --out results
+  torchirt fit multilevel answers.csv --items 'Q*' --group school --formula '~ female' --out results
+  torchirt fit dynamic log.csv --time day --test test --difficulty difficulty --out results
+
+`torchirt fit MODEL --help` lists a model's flags, and `torchirt inspect FILE` a file's columns."""
+_SAMPLING = [field.name for field in dataclasses.fields(Options)]
+_SHOWN_ROWS = 24
+
+
+def _chosen_model(arguments: list[str]) -> type[Model]:
+    if not arguments or arguments[0] not in MODELS:
+        lines = [textwrap.fill(f"{name:13} {model.__doc__}", 100, initial_indent="  ", subsequent_indent=" " * 16) for name, model in MODELS.items()]
+        epilog = "models:\n" + "\n".join(lines) + f"\n\n{_EXAMPLES}"
+        about = "Fit a model, and write summary.csv, persons.csv, posterior.nc and report.html."
+        parser = Parser("torchirt fit", about, epilog, usage="torchirt fit MODEL FILE [flags] --out DIR")
+        parser.add_argument("MODEL", choices=list(MODELS), help=argparse.SUPPRESS)
+        parser.parse_args(arguments[:1])
+    return MODELS[arguments[0]]
+
+
+def _parser(model: type[Model]) -> Parser:
+    name = f"torchirt fit {model.name}"
+    parser = Parser(name, model.__doc__, usage=f"{name} FILE [flags] --out DIR")
+    reading.add_flags(parser, table=model.data_type is not Log, log=model.data_type is Log)
+    model_flags.add_flags(parser, model)
+    add = parser.add_argument_group("sampling").add_argument
+    add("--chains", type=int, metavar="N", help="default 4")
+    add("--warmup", type=int, metavar="N", help="sweeps before the first draw; default 1000")
+    add("--draws", type=int, metavar="N", help="kept of each chain; default 1000")
+    add("--thin", type=int, metavar="N", help="sweeps for each draw; default 1")
+    add("--seed", type=int, metavar="N", help="default a fresh one, which the report gives")
+    add("--device", help="auto, cpu, cuda or cuda:N")
+    add("--backend", choices=("torch", "numpy"), help="numpy is the plain reference, and slow")
+    add("--sampler", choices=("fast", "published"), help="both draw from the same posterior; default fast")
+    add("--compile", action=argparse.BooleanOptionalAction, help="default: unless the job is too small to repay it")
+    add("--memory", metavar="SIZE", help="the budget for chains that run at once, such as 4GB")
+    add("--person-draws", type=int, metavar="N", help="draws of the abilities kept of each chain; default 250")
+    add = parser.add_argument_group("results").add_argument
+    add("--out", type=Path, default=Path("torchirt-fit"), metavar="DIR", help="default torchirt-fit")
+    add("--overwrite", action="store_true", help="replace earlier results in that folder")
+    add("--report", action=argparse.BooleanOptionalAction, default=True, help="whether to write report.html")
+    if model.data_type is Log:
+        add("--calibrate", action="store_true", help="estimate each test's difficulty first, with a Rasch fit")
+        add("--online", action="store_true", help="also estimate each day from the data up to it: online.csv")
+    else:
+        add("--drop-incomplete", action="store_true", help="leave out, and count, persons with a missing covariate")
+    if model is LatentSpace:
+        add("--colour", "--color", metavar="COLUMN", help="colour the persons on the map by this column")
+    return parser
+
+
+def _whole(fit: Fit) -> Fit:
+    if fit.interrupted:
+        raise KeyboardInterrupt
+    return fit
+
+
+def _data(model: Model, options: argparse.Namespace, sampling: dict[str, Any]) -> Any:
+    colour = list(given(options, ["colour"]).values())
+    data = reading.read_file(options, [*model.columns(), *colour])
+    for name in colour:
+        columns.require(data.person_table, name, "colour")
+    if getattr(options, "drop_incomplete", False) and model.columns():
+        data = data.drop_incomplete(model.columns())
+    if getattr(options, "calibrate", False):
+        if options.difficulty is not None or options.test is None:
+            raise InputError("--calibrate estimates the difficulty of each --test, in place of --difficulty")
+        shared = {name: sampling[name] for name in ("seed", "device", "compile") if name in sampling}
+        data = data.with_difficulties(_whole(api.fit(Rasch(), data.calibration_data(), warmup=200, draws=300, **shared)))
+        data.notes = (*data.notes, "The tests' difficulties are posterior means from a Rasch fit to this log.")
+    return data
+
+
+def _companions(fit: Fit, options: argparse.Namespace, sampling: dict[str, Any]) -> dict[str, Any]:
+    """What the report's plots set beside the fit."""
+    model, found = fit.model, given(options, ["colour"])
+    if isinstance(model, Quantile) and model.settings() is not None and options.report:
+        names = {field.name for field in dataclasses.fields(Regression)} & vars(model).keys()
+        mean = Regression(**{name: getattr(model, name) for name in names})
+        found["mean"] = _whole(api.fit(mean, fit.data, **sampling))
+    if isinstance(model, Dynamic) and options.online:
+        fixed = dataclasses.replace(model, drift_sd=model.drift_sd or float(np.nanmedian(fit.posterior["drift_sd"])))
+        shared = {name: sampling[name] for name in ("seed", "device", "compile") if name in sampling}
+        found["online"] = online = Online(fixed, fit.data, **shared)
+        online.save(options.out / "online.nc")
+        write_csv(online.estimates.reset_index(), options.out / "online.csv")
+    return found
+
+
+def show(fit: Fit, out: Path) -> None:
+    """Print the parameters that there are few of, and the verdict."""
+    summary = fit.summary()[["mean", "sd", "q2.5", "q97.5", "ess_bulk", "r_hat"]]
+    names = summary.index.str.partition("[").get_level_values(0)
+    sizes = names.value_counts().sort_values(kind="stable")
+    few = summary[names.isin(sizes.index[sizes.cumsum() <= _SHOWN_ROWS])]
+    shown = (few if len(few) else summary.head(_SHOWN_ROWS)).rename_axis(None)
+    print(shown.to_string(float_format="{:.3f}".format, formatters={"ess_bulk": "{:.0f}".format}, na_rep=""))
+    print(*(f"Note: {note}" for note in fit.notes), fit.convergence, sep="\n")
+    print(f"Wrote {', '.join(name for name in folder.FILES if (out / name).exists())} to {out}")
+
+
+def main(arguments: list[str]) -> int:
+    """Everything that can be refused is refused before sampling, and the draws are saved before anything else."""
+    kind = _chosen_model(arguments)
+    options = _parser(kind).parse_args(arguments[1:])
+    model, sampling = model_flags.build(kind, options), given(options, _SAMPLING)
+    Options(**sampling).target()
+    sampling["seed"] = api.chosen_seed(options.seed)
+    folder.check_free(options.out, options.overwrite)
+    fit = api.fit(model, _data(model, options, sampling), **sampling)
+    fit.write(options.out, overwrite=options.overwrite, report=False)
+    companions = {} if fit.interrupted else _companions(fit, options, sampling)
+    if options.report:
+        folder.write_report(fit, options.out, companions)
+    show(fit, options.out)
+    return 130 if fit.interrupted else 0

@@ -1,0 +1,89 @@
+"""`torchirt inspect`: what was read from a file."""
+
+import argparse
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from torchirt.cli import reading
+from torchirt.cli.parsing import Parser, given
+from torchirt.data import Log, Responses
+from torchirt.data.files import read_table
+from torchirt.errors import InputError, listed
+
+_ROWS = 30
+
+
+def _range(values: np.ndarray | pd.Series) -> str:
+    low, middle, high = np.quantile(values, [0, 0.5, 1])
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}, median {middle:g}"
+
+
+def _columns(title: str, table: pd.DataFrame) -> Iterator[str]:
+    if len(table.columns):
+        yield f"\n{title}:"
+    for name, column in table.items():
+        present = column.dropna()
+        values = f"{present.nunique()} distinct"
+        if present.nunique() <= 10 or column.dtype.kind not in "fiu":
+            levels = sorted(present.unique()) if column.dtype.kind in "fiu" else present.unique()
+            values += f": {listed([f'{each:g}' if isinstance(each, float) else each for each in levels], 10)}"
+        else:
+            values += f", from {_range(present)}"
+        missing = f"; {column.isna().sum()} missing" * bool(column.isna().any())
+        yield f"  {name}: {'numbers' if column.dtype.kind in 'fiu' else 'text'}, {values}{missing}"
+
+
+def _responses(data: Responses) -> Iterator[str]:
+    persons, items, count = len(data.persons), len(data.items), len(data.correct)
+    yield f"{persons} persons × {items} items, {count} responses, {1 - count / (persons * items):.1%} missing"
+    named = f"from column {data.person_column!r}" if data.person_column in data.person_table else "numbered by row"
+    yield f"Persons, {named}: {listed(data.persons)}"
+    yield f"Answers a person: {_range(np.bincount(data.person_index, minlength=persons))}\n"
+    right, asked = (np.bincount(data.item_index, each, items) for each in (data.correct, None))
+    table = pd.DataFrame({"item": data.items, "answered": asked, "share right": right / np.where(asked, asked, np.nan)})
+    yield table.to_string(index=False, max_rows=_ROWS, float_format="{:.3f}".format, na_rep="")
+    if len(constant := data.items[(right == 0) | (right == asked)]):
+        yield f"\n{len(constant)} items have no right answer or no wrong one: {listed(constant)}"
+    yield from _columns("Columns that describe items", data.item_table)
+
+
+def _log(log: Log) -> Iterator[str]:
+    yield repr(log).strip("<>").partition(": ")[2]
+    yield f"Persons: {listed(log.persons)}"
+    first, last = log.time_labels[[log.occasion_time.argmin(), log.occasion_time.argmax()]]
+    yield f"Times, read as {'dates' if log.dated else 'numbers'}: {first} to {last}"
+    yield f"Days a person: {_range(np.bincount(log.occasion_person))}"
+    yield f"Tests a day: {_range(np.bincount(log.occasion))}"
+    yield f"Items a test: {_range(log.tests['asked'])}"
+    yield f"Share right: {log.tests['right'].sum() / log.tests['asked'].sum():.3f}"
+    known = log.tests["difficulty"].dropna()
+    yield f"Difficulties: {_range(known.round(3)) if len(known) else 'none given; fit with --calibrate'}"
+
+
+def _suggestion(options: argparse.Namespace) -> str:
+    """A pattern for the items, if most columns start alike."""
+    names = list(read_table(options.file, [], **given(options, ("header", "sheet", "encoding", "separator"))))
+    stems = pd.Series([re.split(r"[\d_.]", name)[0] for name in names]).value_counts()
+    stem = stems.index[0]
+    guess = f" {stems.iloc[0]} of them start alike: if those are the items, add --items '{stem}*'"
+    return f". The columns are {listed(names, 12)}." + guess * bool(stem and 2 < stems.iloc[0] < len(names))
+
+
+def main(arguments: list[str]) -> int:
+    """Print the description."""
+    parser = Parser("torchirt inspect", "Show how a data file is read. `torchirt fit` takes the same flags.")
+    reading.add_flags(parser, table=True, log=True)
+    options = parser.parse_args(arguments)
+    try:
+        data = reading.read_file(options)
+    except InputError as error:
+        if options.items is None and "name the items" in str(error):
+            raise InputError(f"{error}{_suggestion(options)}") from None
+        raise
+    lines = [*(_log(data) if isinstance(data, Log) else _responses(data))]
+    lines += _columns("Columns that describe persons", data.person_table)
+    print("\n".join([*lines, *(f"\nNote: {note}" for note in data.notes)]))
+    return 0

@@ -1,0 +1,31 @@
+"""Each model with a fixed set of items, fitted to data from its own simulator."""
+
+import numpy as np
+
+from torchirt.models import LatentSpace, MultiGroup, Multilevel, Quantile, Rasch, Regression, TwoPL, TwoPNO
+from torchirt.models.base import Model
+from torchirt.models.generative import Simulation
+from torchirt.studies.study import Study
+
+_MODELS: dict[str, Model] = {
+    "rasch": Rasch(),
+    "2pl": TwoPL(),
+    "2pno": TwoPNO(),
+    "regression": Regression("~ x1 + x2"),
+    "quantile": Quantile("~ x1 + x2", tau=0.25),
+    "multilevel": Multilevel("~ x", group="school", group_formula="~ w", dimension="scale"),
+    "multigroup": MultiGroup("group", dimension="scale"),
+    "higher-order": MultiGroup("group", dimension="scale", higher_order=True),
+    "latent-space": LatentSpace(),
+}
+
+
+def _model(kind: str) -> Model:
+    return _MODELS[kind]
+
+
+def _simulate(rng: np.random.Generator, kind: str) -> Simulation:
+    return _MODELS[kind].simulate(rng)
+
+
+STUDY = Study({"kind": list(_MODELS)}, _model, _simulate, chains=2, warmup=300, draws=1500)
