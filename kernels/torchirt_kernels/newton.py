@@ -103,12 +103,13 @@ def accepted(rise: Tensor, correction: Tensor, uniform: Tensor, greedy: Tensor) 
     return (torch.log(uniform) < ratio) | ((greedy * rise > 0) & (ratio > -torch.inf))
 
 
-def newton_move(target: Callable[[Vector], Local], point: Vector, stream: Stream, pace: Pace) -> Vector:
-    """One move of each of n independent targets. point: D tensors [lanes, n]. Returns the new point."""
+def _move(
+    target: Callable[[Vector], Local], point: Vector, here: Local, stream: Stream, pace: Pace
+) -> tuple[Tensor, Vector, Local]:
+    """Whether the proposal is taken, the proposal, and the target there."""
     size = len(point)
     normal, uniform = stream.normal_and_uniform(size, point[0].shape[1])
     noise = normal.unbind(1)
-    here = target(point)
 
     def propose(relaxation: Tensor, *inputs: Tensor) -> Vector:
         root = _Root(Local.of(inputs[2 * size :], size))
@@ -136,8 +137,24 @@ def newton_move(target: Callable[[Vector], Local], point: Vector, stream: Stream
         return [accepted(there.log_density - before, correction, u, greedy).float()]
 
     known = [*pace, uniform[:, 0], here.log_density, volume, noise_square]
-    (taken,) = fuse(decide, [*known, *point, *proposal, *target(proposal).entries()])
-    return [torch.where(taken > 0, new, old) for new, old in zip(proposal, point, strict=True)]
+    there = target(proposal)
+    (taken,) = fuse(decide, [*known, *point, *proposal, *there.entries()])
+    return taken > 0, proposal, there
+
+
+def newton_move(target: Callable[[Vector], Local], point: Vector, stream: Stream, pace: Pace, moves: int = 1) -> Vector:
+    """Move each of n independent targets. point: D tensors [lanes, n]. Returns the new point.
+
+    Several `moves` in a row evaluate the target only once more than their number.
+    """
+    here = target(point)
+    for left in reversed(range(moves)):
+        taken, proposal, there = _move(target, point, here, stream, pace)
+        point = [torch.where(taken, new, old) for new, old in zip(proposal, point, strict=True)]
+        if left:
+            pairs = zip(there.entries(), here.entries(), strict=True)
+            here = Local.of([torch.where(taken, new, old) for new, old in pairs], len(point))
+    return point
 
 
 def dense_newton_move(target: Callable[[Tensor], DenseLocal], point: Tensor, stream: Stream, pace: Pace) -> Tensor:

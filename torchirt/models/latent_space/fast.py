@@ -12,7 +12,10 @@ from torchirt_kernels.newton import Local, Pace, newton_move, triangle
 from torchirt_kernels.random import Stream
 from torchirt_kernels.special import logit_terms
 
-_CURVED = (1.2, 0.7, 1.2, 0.3)  # the paces for positions, whose targets bend around the other party's
+_CURVED = (1.2, 0.7, 1.2, 0.5)  # the paces for positions, whose targets bend around the other party's
+# The shape of the map is by far the slowest to mix, and a position often refuses a step.
+_MOVES = {"person": 3, "item": 2}
+_ROUNDS = 2
 
 
 def _move_points(state: State, data: Data, party: str, stream: Stream, pace: Pace) -> State:
@@ -32,7 +35,8 @@ def _move_points(state: State, data: Data, party: str, stream: Stream, pace: Pac
         sums = Local.of(over(visitor, *likelihood.arguments(state, party, point)), size)
         return sums.plus(likelihood.point_prior(state, data, party, point))
 
-    return likelihood.with_point(state, party, newton_move(target, likelihood.point_of(state, party), stream, pace))
+    point = newton_move(target, likelihood.point_of(state, party), stream, pace, _MOVES[party])
+    return likelihood.with_point(state, party, point)
 
 
 def _typical_distance(own: Tensor, other: Tensor) -> Tensor:
@@ -104,7 +108,7 @@ def _translate(state: State, stream: Stream) -> State:
 
 def sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
     """Persons, items, γ, the ridges, and σ². Missing cells are skipped."""
-    for party in likelihood.PARTIES:
+    for party in _ROUNDS * list(likelihood.PARTIES):
         state = _move_points(state, data, party, stream, clock.pace(_CURVED))
     if data.weight_prior is not None:
         state = _stretch(_move_weight(state, data, stream, clock.pace()), data, stream, clock.pace())
