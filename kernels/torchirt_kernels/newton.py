@@ -103,10 +103,16 @@ def accepted(rise: Tensor, correction: Tensor, uniform: Tensor, greedy: Tensor) 
     return (torch.log(uniform) < ratio) | ((greedy * rise > 0) & (ratio > -torch.inf))
 
 
-def _move(
-    target: Callable[[Vector], Local], point: Vector, here: Local, stream: Stream, pace: Pace
-) -> tuple[Tensor, Vector, Local]:
-    """Whether the proposal is taken, the proposal, and the target there."""
+class Moved(NamedTuple):
+    """The new point, the target there, and whether each proposal was taken."""
+
+    point: Vector
+    local: Local
+    taken: Tensor
+
+
+def newton_step(target: Callable[[Vector], Local], point: Vector, here: Local, stream: Stream, pace: Pace) -> Moved:
+    """One move of each of n independent targets, from a point of D tensors [lanes, n] at which they are `here`."""
     size = len(point)
     normal, uniform = stream.normal_and_uniform(size, point[0].shape[1])
     noise = normal.unbind(1)
@@ -139,30 +145,27 @@ def _move(
     known = [*pace, uniform[:, 0], here.log_density, volume, noise_square]
     there = target(proposal)
     (taken,) = fuse(decide, [*known, *point, *proposal, *there.entries()])
-    return taken > 0, proposal, there
+    pairs = zip([*proposal, *there.entries()], [*point, *here.entries()], strict=True)
+    kept = [torch.where(taken > 0, new, old) for new, old in pairs]
+    return Moved(kept[:size], Local.of(kept[size:], size), taken > 0)
 
 
 def newton_move(target: Callable[[Vector], Local], point: Vector, stream: Stream, pace: Pace, moves: int = 1) -> Vector:
-    """Move each of n independent targets. point: D tensors [lanes, n]. Returns the new point.
-
-    Several `moves` in a row evaluate the target only once more than their number.
-    """
+    """The point after some steps in a row, which evaluate the target only once more than their number."""
     here = target(point)
-    for left in reversed(range(moves)):
-        taken, proposal, there = _move(target, point, here, stream, pace)
-        point = [torch.where(taken, new, old) for new, old in zip(proposal, point, strict=True)]
-        if left:
-            pairs = zip(there.entries(), here.entries(), strict=True)
-            here = Local.of([torch.where(taken, new, old) for new, old in pairs], len(point))
+    for _ in range(moves):
+        point, here, _ = newton_step(target, point, here, stream, pace)
     return point
 
 
-def dense_newton_move(target: Callable[[Tensor], DenseLocal], point: Tensor, stream: Stream, pace: Pace) -> Tensor:
-    """One move of a single target in each lane. point: float64 [lanes, D]. Returns the new point."""
+def dense_newton_move(
+    target: Callable[[Tensor], DenseLocal], point: Tensor, stream: Stream, pace: Pace, here: DenseLocal | None = None
+) -> Tensor:
+    """One move of a single target in each lane. point: float64 [lanes, D]. here: the target there, if it is known."""
     normal, uniform = stream.normal_and_uniform(point.shape[1])
     relaxation = pace.relaxation.double()
     variance = relaxation * (2.0 - relaxation)
-    here = target(point)
+    here = here or target(point)
     white = linalg.whitener(here.curvature)
     step = linalg.apply(white.mT, relaxation * linalg.apply(white, here.gradient) + variance.sqrt() * normal)
     there = target(point + step)

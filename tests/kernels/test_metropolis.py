@@ -6,6 +6,7 @@ import torch
 from scipy import stats
 
 from tests.support import assert_follows, stream
+from torchirt_kernels.fallback import blank_memory, guarded_move
 from torchirt_kernels.newton import DenseLocal, Local, Pace, dense_newton_move, newton_move
 from torchirt_kernels.random_walk import random_walk_move
 
@@ -52,3 +53,18 @@ def test_a_gaussian_target_accepts_every_over_relaxed_step():
     (x,), one = [source.normal(COUNT)], torch.ones(1, 1)
     (moved,) = newton_move(lambda at: Local(-0.5 * at[0] ** 2, [-at[0]], [one]), [x], source, Pace(1.7 * one, 0 * one))
     assert_follows((moved + 0.7 * x) / (1 - 0.7**2) ** 0.5, stats.norm.cdf)
+
+
+@pytest.mark.parametrize("may_walk", [False, True])
+def test_the_fallback_keeps_its_target_and_adapts_only_in_warmup(may_walk, device):
+    rng = np.random.default_rng(0)
+    x = rng.gamma(3, size=(1, COUNT))
+    start = point = [torch.tensor(each, dtype=torch.float32, device=device) for each in (x, rng.normal(x))]
+    source, zero = stream(device=device), torch.zeros(1, 1, device=device)
+    before = memory = [torch.ones_like(point[0]), *blank_memory(point)[1:]]  # as if every Newton step had been refused
+    for _ in range(25):
+        point, memory = guarded_move(skewed, point, memory, source, Pace(zero + 1.7, zero), zero, zero + may_walk > 0)
+    assert all(map(torch.equal, before, memory))
+    assert (point[0] != start[0]).float().mean() > 0.5
+    assert_follows(point[0], stats.gamma(3).cdf)
+    assert_follows(point[1] - point[0], stats.norm.cdf)

@@ -75,3 +75,8 @@ def test_interval_normal_is_finite_inside_and_monotone(mean, sd, lower, width):
     sample = variates.interval_normal(mean, sd, lower, upper, torch.tensor([2.0**-24, 0.3, 0.7, 1 - 2.0**-24]))
     assert ((sample >= lower) & (sample <= upper)).all()
     assert (sample.diff() >= 0).all() or (sample.diff() <= 0).all()
+
+
+def test_kolmogorov_inverts_its_law():
+    uniform = torch.cat([torch.tensor([2.0**-24, 1 - 2.0**-24]), torch.linspace(1e-4, 1 - 1e-4, 2001)])
+    np.testing.assert_allclose(variates.kolmogorov(uniform), stats.kstwobign.ppf(uniform.double()), rtol=1e-5)

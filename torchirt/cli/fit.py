@@ -34,7 +34,10 @@ _SHOWN_ROWS = 24
 
 def _chosen_model(arguments: list[str]) -> type[Model]:
     if not arguments or arguments[0] not in MODELS:
-        lines = [textwrap.fill(f"{name:13} {model.__doc__}", 100, initial_indent="  ", subsequent_indent=" " * 16) for name, model in MODELS.items()]
+        lines = [
+            textwrap.fill(f"{name:13} {model.__doc__}", 100, initial_indent="  ", subsequent_indent=" " * 16)
+            for name, model in MODELS.items()
+        ]
         epilog = "models:\n" + "\n".join(lines) + f"\n\n{_EXAMPLES}"
         about = "Fit a model, and write summary.csv, persons.csv, posterior.nc and report.html."
         parser = Parser("torchirt fit", about, epilog, usage="torchirt fit MODEL FILE [flags] --out DIR")
@@ -91,7 +94,9 @@ def _data(model: Model, options: argparse.Namespace, sampling: dict[str, Any]) -
         if options.difficulty is not None or options.test is None:
             raise InputError("--calibrate estimates the difficulty of each --test, in place of --difficulty")
         shared = {name: sampling[name] for name in ("seed", "device", "compile") if name in sampling}
-        data = data.with_difficulties(_whole(api.fit(Rasch(), data.calibration_data(), warmup=200, draws=300, **shared)))
+        data = data.with_difficulties(
+            _whole(api.fit(Rasch(), data.calibration_data(), warmup=200, draws=300, **shared))
+        )
         data.notes = (*data.notes, "The tests' difficulties are posterior means from a Rasch fit to this log.")
     return data
 

@@ -61,7 +61,9 @@ class StudyResults:
             found = recovery.recover(store.parts(self.folder, condition, "estimates"), with_held)
             for model, runs in store.read(self.folder, condition, "runs").groupby("model"):
                 counts = {"replications": len(runs)}
-                counts |= {name.replace(" ", "_"): (runs["status"] == name).sum() for name in ("not converged", "failed")}
+                counts |= {
+                    name.replace(" ", "_"): (runs["status"] == name).sum() for name in ("not converged", "failed")
+                }
                 own = {name: measures for (label, name), measures in found.items() if label == model} or {"": {}}
                 rows += [condition | {"model": model, "parameter": name} | counts | own[name] for name in own]
         measures = [name + suffix for name in recovery.MEASURES for suffix in ("", "_mcse")]

@@ -129,7 +129,9 @@ def run(study: "Study", request: Request, scheduler: Any, progress: bool | None)
             queues, work, count = _queues(request, surveys, capacity)
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
             hidden = True if not count else None if progress is None else not progress
-            with tqdm(total=work, desc=f"0 of {count} replications", bar_format=layout, smoothing=0, disable=hidden) as bar:
+            with tqdm(
+                total=work, desc=f"0 of {count} replications", bar_format=layout, smoothing=0, disable=hidden
+            ) as bar:
                 _drain(folder, queues, pool, bar, count)
         results = StudyResults(folder)
         results._write_tables(study.table)

@@ -120,7 +120,8 @@ def _move_system(state: State, data: Data, stream: Stream, clock: Clock) -> Stat
     state, known = walk(state, evidence(state), "growth", data.growth_prior.log_density)
     state, known = walk(state, known, "daily_sd", lambda sd: _sd_prior(data.daily_prior, sd)[0])
     if (prior := data.drift_prior) is not None:
-        state, _ = walk(state, known, "drift_sd", lambda sd: _sd_prior(prior, sd)[0])
+        for _ in range(2):  # the drift is the slowest to mix
+            state, known = walk(state, known, "drift_sd", lambda sd: _sd_prior(prior, sd)[0])
     state = system.draw_path(state, data, level, precision(state), stream)
     return state | {"daily": (level - state["theta"]).float()}
 

@@ -11,6 +11,7 @@ from torchirt.models.generative import Array, Index
 from torchirt.models.items.bank import Bank
 from torchirt.models.laws import lift
 from torchirt.models.steps import State
+from torchirt_kernels.fallback import blank_memory
 from torchirt_kernels.random import Stream
 
 
@@ -78,4 +79,5 @@ def dispersed(bank: Bank, stream: Stream) -> State:
     spread = theta.std(-1, correction=0, keepdim=True).clamp_min(0.1)
     state["theta"] = torch.exp(stretch) * (0.9 * theta + 0.4 * spread * stream.normal(*theta.shape[1:])) + shift
     slopes = [a * torch.exp(0.25 * stream.normal(a.shape[1])) for a in bank.slopes(state)]
-    return bank.with_items(state, [*slopes, intercept + 0.25 * stream.normal(intercept.shape[1])])
+    point = [*slopes, intercept + 0.25 * stream.normal(intercept.shape[1])]
+    return bank.with_items(state, point) | {f"item_memory{n:03}": each for n, each in enumerate(blank_memory(point))}

@@ -1,10 +1,13 @@
 """The fast sampler's moves for persons and items: a Newton proposal each, with no latent response."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
 from torchirt.models.items.bank import Bank, abilities, packed, predictor
-from torchirt.models.steps import State
+from torchirt.models.steps import Clock, State
+from torchirt_kernels.fallback import guarded_move
 from torchirt_kernels.fusion import Vector
 from torchirt_kernels.newton import Local, Pace, newton_move, triangle
 from torchirt_kernels.random import Stream
@@ -26,8 +29,8 @@ def normal_population(theta: Vector, mean: Vector, precision: Vector) -> Local:
     return Local(-0.5 * square, pulls, precision)  # type: ignore[arg-type]
 
 
-def move_persons(state: State, bank: Bank, mean: Vector, precision: Vector, stream: Stream, pace: Pace) -> State:
-    """Move every θ under a normal population."""
+def person_target(state: State, bank: Bank, mean: Vector, precision: Vector) -> Callable[[Vector], Local]:
+    """Each θ's conditional posterior under a normal population."""
     size = bank.dimensions
     # An item on one dimension adds nothing off the diagonal.
     pairs = [(q, r) for q, r in triangle(size) if q == r or bank.loadings == "free"]
@@ -45,6 +48,12 @@ def move_persons(state: State, bank: Bank, mean: Vector, precision: Vector, stre
         curvature = [found.get(pair, torch.zeros_like(sums.log_density)) for pair in triangle(size)]
         return sums._replace(curvature=curvature).plus(normal_population(theta, mean, precision))
 
+    return target
+
+
+def move_persons(state: State, bank: Bank, mean: Vector, precision: Vector, stream: Stream, pace: Pace) -> State:
+    """Move every θ under a normal population."""
+    target = person_target(state, bank, mean, precision)
     return state | {"theta": packed(newton_move(target, abilities(state["theta"]), stream, pace), state["theta"])}
 
 
@@ -73,7 +82,7 @@ def item_prior(bank: Bank, point: Vector) -> Local:
     )
 
 
-def move_items(state: State, bank: Bank, stream: Stream, pace: Pace) -> State:
+def move_items(state: State, bank: Bank, stream: Stream, clock: Clock) -> State:
     """Move each item's slopes and d together."""
     if bank.all_held:
         return state
@@ -95,4 +104,7 @@ def move_items(state: State, bank: Bank, stream: Stream, pace: Pace) -> State:
         likelihood = Local(sums.log_density, [*sums.gradient[:-1], -sums.gradient[-1]], curvature)
         return likelihood.plus(item_prior(bank, point))
 
-    return bank.with_items(state, newton_move(target, point, stream, pace))
+    schedule = clock.pace(), clock.adaptation_rate(), (clock.sweep & 3) != 0
+    names = sorted(name for name in state if name.startswith("item_memory"))
+    moved, memory = guarded_move(target, point, [state[name] for name in names], stream, *schedule)
+    return bank.with_items(state, moved) | dict(zip(names, memory, strict=True))

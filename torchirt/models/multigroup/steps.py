@@ -34,7 +34,7 @@ def fast_sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
     """Newton moves for persons and items, with any traits integrated out; the groups; and moves of the whole scale."""
     pace, bounded = clock.pace(), clock.pace(_BOUNDED)
     state = move_persons(state, data.bank, *population.person_population(state, data), stream, pace)
-    state = move_items(state, data.bank, stream, pace)
+    state = move_items(state, data.bank, stream, clock)
     sums = moments(state["theta"], data)
     if data.traits is not None:
         state = moves.move_loadings(state, data, sums, stream, bounded)

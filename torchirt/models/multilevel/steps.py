@@ -31,7 +31,7 @@ def fast_sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
     """Newton moves for persons and items, the upper levels in two parametrisations, and moves of the whole scale."""
     pace = clock.pace()
     state = move_persons(state, data.bank, *population.person_population(state, data), stream, pace)
-    state = move_items(state, data.bank, stream, pace)
+    state = move_items(state, data.bank, stream, clock)
     seen = population.evidence(state, data)
     state = population.draw_effects(moves.draw_fixed_marginally(state, data, seen, stream), data, seen, stream)
     state = moves.move_between(state, data, seen, stream, clock.pace(_SKEWED))

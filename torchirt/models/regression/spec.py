@@ -92,6 +92,7 @@ class LatentRegression(Model):
             mixing=lane(mixing / norm, torch.float64),
             constant=None if constant is None else lane(constant, torch.float64),
             tau=None if tau is None else lane(tau),
+            answered=lane(np.bincount(data.person_index, minlength=len(data.persons))),
             coefficient_prior=NormalLaw.of(self.prior("coefficient")),
             spread_prior=InverseGammaLaw.of(self.prior("variance" if tau is None else "scale")),
         )

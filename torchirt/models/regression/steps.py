@@ -12,12 +12,12 @@ from torch import Tensor
 from torchirt.models.items import albert
 from torchirt.models.items.bank import Bank
 from torchirt.models.items.guess import dispersed
-from torchirt.models.items.newton import move_items, move_persons
+from torchirt.models.items.newton import move_items, move_persons, person_target
 from torchirt.models.items.rescale import find_rescaling, item_terms, rescaled
 from torchirt.models.laws import InverseGammaLaw, NormalLaw, Rescaling, total, with_jacobian
 from torchirt.models.steps import Clock, State, Steps
 from torchirt_kernels import linalg
-from torchirt_kernels.newton import DenseLocal, Local, Pace, dense_newton_move
+from torchirt_kernels.newton import DenseLocal, Local, Pace, dense_newton_move, newton_step
 from torchirt_kernels.random import Stream
 from torchirt_kernels.variates import reciprocal_inverse_gaussian
 
@@ -26,7 +26,8 @@ class Data(NamedTuple):
     """The covariates X, as an orthogonal basis Z = X·R⁻¹, in which float32 sums lose nothing to a badly centred column.
 
     basis: [lanes, terms, persons], with ZᵀZ = persons·I. mixing: R, float64 [lanes, terms, terms].
-    constant: the β that makes Xβ = 1, float64 [lanes, terms]; None if there is none. tau: [lanes, 1]; None for the mean.
+    constant: the β that makes Xβ = 1, float64 [lanes, terms]; None if there is none.
+    tau: [lanes, 1]; None for the mean. answered: how many items each person did, [lanes, persons].
     """
 
     bank: Bank
@@ -35,6 +36,7 @@ class Data(NamedTuple):
     mixing: Tensor
     constant: Tensor | None
     tau: Tensor | None
+    answered: Tensor
     coefficient_prior: NormalLaw
     spread_prior: InverseGammaLaw
 
@@ -51,6 +53,12 @@ def _cross(values: Tensor, data: Data) -> Tensor:
 def _gram(data: Data) -> Tensor:
     """XᵀX."""
     return data.basis.shape[2] * linalg.product(data.mixing.mT, data.mixing)
+
+
+def _weighted_gram(basis: Tensor, weights: Tensor, data: Data) -> Tensor:
+    """XᵀWX, summed in the precision of `basis`."""
+    gram = ((basis * weights[:, None])[:, :, None] * basis[:, None]).sum(-1).double()
+    return linalg.product(data.mixing.mT, linalg.product(gram, data.mixing))
 
 
 def _check_loss(residual: Tensor, tau: Tensor) -> Tensor:
@@ -84,11 +92,37 @@ def _draw_coefficients(state: State, data: Data, mean: Tensor, precision: Tensor
     else:
         # A residual near zero gives one person a weight that float32 could not add the others to.
         basis = data.basis.double()
-        weighted = basis * precision[:, None]
-        gram = (weighted[:, :, None] * basis[:, None]).sum(-1)
-        gram = linalg.product(data.mixing.mT, linalg.product(gram, data.mixing))
-        cross = linalg.apply(data.mixing.mT, (weighted * (state["theta"] - mean)[:, None]).sum(-1))
+        gram = _weighted_gram(basis, precision, data)
+        cross = linalg.apply(data.mixing.mT, (basis * precision[:, None] * (state["theta"] - mean)[:, None]).sum(-1))
     return state | {"beta": data.coefficient_prior.coefficients(gram, cross, stream)}
+
+
+def _move_with_persons(state: State, data: Data, mean: Tensor, precision: Tensor, stream: Stream, pace: Pace) -> State:
+    """Move each θ, and then β with each θ following it as far as its error, more than its answers, holds it."""
+    prior, before = data.coefficient_prior, _fitted(state["beta"], data)
+    own = person_target(state, data.bank, [before + mean], [precision])
+    (theta,), here, _ = newton_step(own, [state["theta"]], own([state["theta"]]), stream, pace)
+    # Any weights that depend on neither θ nor β are exact. These take a typical item's information.
+    information = 0.4 * data.answered * (state["a"] ** 2).mean(-1, keepdim=True)
+    follows = precision / (precision + information)
+    gram = _weighted_gram(data.basis, follows * information, data)
+    curvature = gram + prior.precision[..., None] * linalg.identity(data.terms, gram)
+
+    def joint(beta: Tensor, local: Local, error: Tensor) -> DenseLocal:
+        gain = (local.log_density - here.log_density).sum(-1, keepdim=True)
+        gradient = _cross(follows * local.gradient[0] + precision * error, data) + prior.gradient(beta)
+        return DenseLocal(gain + prior.log_density(beta).sum(-1, keepdim=True), gradient, curvature)
+
+    def followed(beta: Tensor) -> Tensor:
+        return theta + follows * (_fitted(beta, data) - before)
+
+    def target(beta: Tensor) -> DenseLocal:
+        centre = _fitted(beta, data) + mean
+        local = person_target(state, data.bank, [centre], [precision])([followed(beta)])
+        return joint(beta, local, followed(beta) - centre)
+
+    beta = dense_newton_move(target, state["beta"], stream, pace, joint(state["beta"], here, theta - (before + mean)))
+    return state | {"beta": beta, "theta": followed(beta)}
 
 
 def _move_coefficients(state: State, data: Data, stream: Stream, pace: Pace) -> State:
@@ -140,11 +174,12 @@ def fast_sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
     """Newton moves for persons and items, the regression, and a move of the whole scale against the held items."""
     pace = clock.pace()
     mean, precision = _as_normal(state, data, stream)
-    state = _draw_coefficients(state, data, mean, precision, stream)
-    state = move_persons(state, data.bank, [_fitted(state["beta"], data) + mean], [precision], stream, pace)
-    state = move_items(state, data.bank, stream, pace)
-    if data.tau is not None:
-        state = _move_coefficients(state, data, stream, pace)
+    if data.tau is None:
+        state = _draw_coefficients(state, data, mean, precision, stream)
+        state = move_persons(state, data.bank, [_fitted(state["beta"], data)], [precision], stream, pace)
+    else:
+        state = _move_coefficients(_move_with_persons(state, data, mean, precision, stream, pace), data, stream, pace)
+    state = move_items(state, data.bank, stream, clock)
     return _rescale(_draw_spread(state, data, stream), data, stream, pace)
 
 

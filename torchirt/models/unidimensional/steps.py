@@ -65,7 +65,7 @@ def fast_sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
     """Newton moves for persons and items, then a move of the whole scale."""
     bank, pace = data.bank, clock.pace()
     state = move_persons(state, bank, *_population(state), stream, pace)
-    state = move_items(state, bank, stream, pace)
+    state = move_items(state, bank, stream, clock)
     if data.variance_prior is None:
         return _rescale(state, bank, stream, pace)
     shift = draw_shift(state["theta"], state["variance"], state["d"], bank.location_prior, 1, stream)

@@ -30,7 +30,9 @@ def _model(tau: float | None, **_: Any) -> Model:
     return Regression(_FORMULA, priors="paper") if tau is None else Quantile(_FORMULA, tau=tau, priors="paper")
 
 
-def _simulate(rng: np.random.Generator, case: int, persons: int, items: int, method: str, tau: float | None) -> Simulation:
+def _simulate(
+    rng: np.random.Generator, case: int, persons: int, items: int, method: str, tau: float | None
+) -> Simulation:
     """Errors that are normal (case 1), heteroscedastic (2) or skewed (3)."""
     covariates = normal_columns(rng, ("x1", "x2"), persons)
     mean = 0.5 * (covariates["x1"] + covariates["x2"])
@@ -76,6 +78,6 @@ STUDY = Study(
     _simulate,
     chains=2,
     warmup=100,
-    draws=600,
+    draws=500,
     table=_table,
 )

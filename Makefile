@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+PYTEST := $(BIN)/pytest -n 2 --dist loadgroup
+
+.PHONY: install demo test test-slow lint benchmark
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/torchirt fit quantile examples/scores.csv --items 'Q*' --formula '~ female + ses' \
+		--tau 0.25 0.5 0.75 --seed 1 --out demo-output/quantile --overwrite
+	$(BIN)/torchirt study zhu2021 --where persons=500 items=20 case=1 --replications 10 --seed 1 \
+		--out demo-output/zhu2021
+
+test: $(READY)
+	$(PYTEST)
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(READY)
+	$(BIN)/python -m benchmarks --out benchmark-output
