@@ -49,7 +49,7 @@ def _histories(log: Log, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Log]]
     batch = np.cumsum((end - first)[wanted]) // _BATCH_TESTS + np.arange(len(wanted)) // _BATCH_HISTORIES
     for chosen in np.split(wanted, np.flatnonzero(np.diff(batch)) + 1):
         names = np.arange(len(chosen)).astype(str).astype(object)
-        rows = np.concatenate([np.arange(first[each], end[each]) for each in chosen])
+        rows = np.concatenate([np.arange(start, stop) for start, stop in np.c_[first, end][chosen]])
         tests = log.tests.iloc[rows].assign(person=np.repeat(names, (end - first)[chosen]))
         yield (
             chosen,
@@ -99,7 +99,7 @@ class Online:
     def _checked(log: Log) -> Log:
         if not isinstance(log, Log):
             raise InputError(
-                f"on-line estimation needs a torchirt.Log, as torchirt.read(..., time=...) gives, not a {type(log).__name__}"
+                f"on-line estimation needs a Log, from torchirt.read(..., time=...), not a {type(log).__name__}"
             )
         return log
 
@@ -138,14 +138,14 @@ class Online:
         return judge(self.estimates, [])
 
     def update(self, log: Log, *, progress: bool | None = None) -> pd.DataFrame:
-        """Add new days, or new tests, and return the estimates that are new or changed. Tests already held are skipped."""
+        """Add new days or tests, and return the estimates that are new or changed. Tests already held are skipped."""
         if self._checked(log).dated != self.log.dated:
             raise InputError("one log has dates and the other numbers; give times in the same form")
         tests = pd.concat([self.log.tests, log.tests], ignore_index=True).drop_duplicates()
         for row in tests[tests.duplicated(["person", "time", "test"])].head(1).itertuples():
             raise InputError(
-                f"test {row.test!r} of person {row.person!r} is already held for that day with another score or difficulty; "
-                "give a new test its own label, or replay the corrected log"
+                f"test {row.test!r} of person {row.person!r} is already held for that day with another score or "
+                "difficulty; give a new test its own label, or replay the corrected log"
             )
         described = pd.concat([self.log.person_table, log.person_table])
         joined = Log.from_tests(tests, log.dated, described[~described.index.duplicated()])

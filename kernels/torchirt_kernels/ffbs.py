@@ -41,7 +41,7 @@ def _recurrence(factor: Tensor, term: Tensor) -> Tensor:
 
 
 def _solve_by_doubling(diagonal: Tensor, below: Tensor, shift: Tensor, normal: Tensor | None) -> tuple[Tensor, Tensor]:
-    """The recursion in log₂(times) parallel steps; a compiled CPU sweep runs it in order. Returns the path and the pivots."""
+    """The path and the pivots, in log₂(times) parallel steps. A compiled CPU sweep runs the recursion in order."""
     # Each pivot is a Möbius function of the one before, and those compose as 2 × 2 matrices.
     maps = [diagonal, -(below**2), torch.ones_like(below), torch.zeros_like(below)]
     for level in range((diagonal.shape[-1] - 1).bit_length()):

@@ -21,7 +21,7 @@ from torchirt_kernels.random import Stream
 
 
 class Pace(NamedTuple):
-    """relaxation: κ in (0, 2). greedy: 1 where an uphill step is always taken, which only warm-up may do. [lanes, 1]."""
+    """relaxation: κ in (0, 2). greedy: 1 where an uphill step is always taken, in early warm-up only. [lanes, 1]."""
 
     relaxation: Tensor
     greedy: Tensor

@@ -21,7 +21,7 @@ _GAMMA_TRIES = 8  # all fail with probability below 1e-10
 
 
 def _far_excess(mills: Tensor, exponential: Tensor) -> Tensor:
-    """How far past a point in the far tail the cumulative hazard has risen by `exponential`: a series in Mills's ratio."""
+    """How far past a far point the cumulative hazard has risen by `exponential`: a series in Mills's ratio."""
     first = exponential * mills
     bend = first * (mills * (1.0 - mills * mills))
     return first * polynomial(bend, (0.875, -0.625, 0.5, -0.5, 1.0))  # the series of 2/(1 + √(1 + 2·bend))

@@ -18,7 +18,7 @@ _ROWS = 30
 
 def _range(values: np.ndarray | pd.Series) -> str:
     low, middle, high = np.quantile(values, [0, 0.5, 1])
-    return f"{low:g}" if low == high else f"{low:g} to {high:g}, median {middle:g}"
+    return f"{low:.7g}" if low == high else f"{low:.7g} to {high:.7g}, median {middle:.7g}"
 
 
 def _columns(title: str, table: pd.DataFrame) -> Iterator[str]:

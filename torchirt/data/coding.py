@@ -65,7 +65,7 @@ class Coding:
         for old, new in _pairs(recode, "recode", "1=0 2=1"):
             if code(new) not in (0, 1, None):
                 raise InputError(f"recode turns {old} into {new}, but a response must become 0, 1 or NA")
-            self._scores[code(old)] = {0: 0, 1: 1, None: ABSENT}[code(new)]  # type: ignore[index]
+            self._scores[code(old)] = ABSENT if code(new) is None else int(code(new) == 1)
         self._key = _answer_key(key, items)
 
     def _score(self, text: str, column: str, item: str) -> int | None:
@@ -75,7 +75,7 @@ class Coding:
         if value in self._scores:
             return self._scores[value]
         if answer is None:
-            return {0: 0, 1: 1}.get(value)  # type: ignore[arg-type]
+            return int(value == 1) if value in (0, 1) else None
         # Beside a key, a value of another kind, or a customary missing code, may not be a wrong answer at all.
         doubtful = type(value) is not type(answer) or re.fullmatch(r"-.*|9+|9+[678]|[?*]", text)
         return 1 if value == answer else None if doubtful else 0
@@ -98,6 +98,7 @@ class Coding:
                     f"if it means no answer, list it in missing (--missing {text}); else use recode (--recode {text}=0)"
                 )
             raise InputError(
-                f"column {values.name!r} has the value {text!r} (data row {row}), which is not 0, 1 or missing; {advice}{fix}"
+                f"column {values.name!r} has the value {text!r} (data row {row}), which is not 0, 1 or missing; "
+                f"{advice}{fix}"
             )
         return np.asarray(np.array(found, np.int8)[positions])

@@ -78,7 +78,8 @@ def complete(table: pd.DataFrame, column: str) -> pd.Series:
         first, is_item = int(np.argmax(bad)), table.index.name == "item"
         raise InputError(
             f"column {column!r} is {label(values.iloc[first]) or 'missing'} for {bad.sum()} of {len(table)} "
-            f"{'items' if is_item else 'persons'}, first {table.index[first]!r}; {'fill it in' if is_item else DROP_ADVICE}"
+            f"{'items' if is_item else 'persons'}, first {table.index[first]!r}; "
+            f"{'fill it in' if is_item else DROP_ADVICE}"
         )
     return values
 

@@ -48,7 +48,7 @@ def _from_memory(source: Any) -> pd.DataFrame:
     if hasattr(source, "detach"):
         source = source.detach().cpu().double().numpy()
     if isinstance(source, np.ma.MaskedArray):
-        source = source.astype(object).filled(np.nan)
+        source = np.ma.filled(source.astype(object), np.nan)
     try:
         values = np.asarray(source)
     except ValueError:

@@ -99,8 +99,9 @@ def _used(parsed: _Parsed, table: pd.DataFrame) -> pd.DataFrame:
             numeric = sum(bool(re.fullmatch(r"[+\-−]?[\d.,' ]*\d%?", text)) for text in labels)
             if name in parsed.bare and 2 * numeric > len(labels) and not all(map(str.isdigit, labels)):
                 raise InputError(
-                    f"column {name!r} looks numeric, but {(odd or labels)[0]!r} is not plainly a number; mend it, list it "
-                    f"in missing (--missing {name}=CODE), give the decimal mark (--decimal), or write C({name}) for categories"
+                    f"column {name!r} looks numeric, but {(odd or labels)[0]!r} is not plainly a number; "
+                    f"mend it, list it in missing (--missing {name}=CODE), give the decimal mark (--decimal), "
+                    f"or write C({name}) for categories"
                 )
             column = column.astype(object)
         elif isinstance(column.dtype, pd.CategoricalDtype):
@@ -148,7 +149,7 @@ def design(formula: str, table: pd.DataFrame, like: pd.DataFrame | None = None) 
         return result
     if len(terms) > len(matrix):
         raise InputError(f"the formula {formula!r} has {len(terms)} terms for {len(matrix)} rows: {listed(terms)}")
-    root = np.linalg.qr(matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300), mode="r")
+    root = np.asarray(np.linalg.qr(matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300), mode="r"))
     for at in np.flatnonzero(np.abs(root.diagonal()) < 1e-7)[:1]:
         weights = np.linalg.solve(root[:at, :at], root[:at, at])
         others = [term for term, weight in zip(terms, weights, strict=False) if abs(weight) > 1e-6]

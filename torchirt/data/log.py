@@ -39,6 +39,8 @@ class Log:
     dated: whether times are calendar days.
     """
 
+    notes: tuple[str, ...]
+
     def __init__(
         self,
         table: Any,
@@ -85,8 +87,9 @@ class Log:
         )
         for row in taken[taken["highest"] > taken["difficulty"]].head(1).itertuples():
             raise InputError(
-                f"test {row.test!r} of person {row.person!r} at {time_label(row.time, dated)} has two difficulties in column "
-                f"{difficulty!r}: {row.difficulty:g} and {row.highest:g}; give each test one, or name the test column (--test)"
+                f"test {row.test!r} of person {row.person!r} at {time_label(row.time, dated)} has two "
+                f"difficulties in column {difficulty!r}: {row.difficulty:g} and {row.highest:g}; "
+                "give each test one, or name the test column (--test)"
             )
         others = table.drop(columns=[name for name in (time, test, difficulty, response) if name is not None])
         described = columns.typed_table(
@@ -108,7 +111,7 @@ class Log:
         self.occasion, self.occasion_person, self.occasion_time = np.cumsum(fresh) - 1, who[fresh], time[fresh]
         self.person_table = (pd.DataFrame() if person_table is None else person_table).reindex(self.persons)
         self.person_column = "person"
-        self.notes: tuple[str, ...] = ()
+        self.notes = ()
 
     @classmethod
     def from_tests(cls, tests: pd.DataFrame, dated: bool = False, person_table: pd.DataFrame | None = None) -> Self:

@@ -38,6 +38,8 @@ class Responses:
     person_index, item_index, correct: the observed responses, sorted by person and then item.
     """
 
+    notes: tuple[str, ...]
+
     def __init__(
         self,
         table: Any,

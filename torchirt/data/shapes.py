@@ -146,7 +146,8 @@ def long(
     for row in np.flatnonzero(repeated)[:1]:
         raise InputError(
             f"person {persons[person_index[row]]!r} has item {names[item_index[row]]!r} more than once (columns "
-            f"{person!r} and {item!r}, data row {row + 1}); keep one, or for answers over time give the time column (--time)"
+            f"{person!r} and {item!r}, data row {row + 1}); keep one, "
+            "or for answers over time give the time column (--time)"
         )
     values, others = require(table, response, "response"), table.drop(columns=[item, response])
     person_rows, item_rows = (

@@ -55,8 +55,8 @@ def _dates(labels: list[str], column: str, date_format: str | None) -> list[floa
         if not whole:
             best = min(readings.values(), key=lambda values: values.count(None), default=[None])
             raise InputError(
-                f"the time column {column!r} has {rest[best.index(None)]!r}, which cannot be read as a number or a date "
-                "like the others; write dates as 2024-01-31, or give their date_format (--date-format '%d/%m/%y')"
+                f"the time column {column!r} has {rest[best.index(None)]!r}, which cannot be read as a number or a "
+                "date like the others; write dates as 2024-01-31, or give their date_format (--date-format '%d/%m/%y')"
             )
         first, *others = whole.values()
         for text, one, other in zip(rest, first, others[0] if others else first, strict=True):

@@ -1,4 +1,4 @@
-"""What is kept of a run: every draw of the parameters, and of the persons running moments and a bounded set of draws."""
+"""What is kept of a run: every draw of the parameters, and the persons' running moments and some of their draws."""
 
 import math
 from collections.abc import Mapping

@@ -78,7 +78,8 @@ def operand_dtype(node: fx.Node) -> torch.dtype:
     """The dtype in which an elementwise node computes."""
     if operation(node) in COMPARISONS:
         values: list[Any] = [each.meta["val"] if isinstance(each, fx.Node) else each for each in node.args]
-        return torch.result_type(*(each if isinstance(each, Tensor | float) else 0 for each in values))
+        values = [each if isinstance(each, Tensor | float) else 0 for each in values]
+        return torch.result_type(*values)
     dtype: torch.dtype = node.meta["val"].dtype
     return dtype
 

@@ -32,7 +32,12 @@ class Model(ABC):
     data_type: ClassVar[Any] = Responses
     aligned: ClassVar[tuple[str, ...]] = ()  # variables that `finish` moves: their frame is arbitrary
 
-    priors: str = option("default", "'default', or 'paper' for the published priors; a single prior overrides either")
+    # Not through `option`, in which type checkers would not see that it is keyword-only.
+    priors: str = dataclasses.field(
+        default="default",
+        kw_only=True,
+        metadata={"help": "'default', or 'paper' for the published priors; a single prior overrides either"},
+    )
 
     def __post_init__(self) -> None:
         presets = self.presets()
@@ -57,7 +62,7 @@ class Model(ABC):
         return []
 
     def settings(self) -> tuple[str, dict[float, Self]] | None:
-        """For a model that stands for several, such as several quantiles: the axis's name, and each one by its label."""
+        """For a model that stands for several, such as quantiles: the axis's name, and each one by its label."""
         return None
 
     @abstractmethod

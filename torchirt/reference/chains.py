@@ -14,7 +14,7 @@ Reference = Callable[[Any, Any, np.random.Generator, int], Chain]
 
 
 class ReferenceChains:
-    """Independent NumPy chains, taken a sweep at a time in turn. One whose arithmetic fails records NaN from then on."""
+    """Independent NumPy chains, advanced in turn. One whose arithmetic fails records NaN from then on."""
 
     def __init__(self, chains: Sequence[Chain], shapes: dict[str, tuple[int, ...]]) -> None:
         self._chains = chains

@@ -28,7 +28,7 @@ def scores(sign: np.ndarray, rng: Rng) -> np.ndarray:
 
 def start_slopes(model: Any, data: Responses, sign: np.ndarray, rng: Rng) -> tuple[np.ndarray, np.ndarray]:
     """A first a for each item, on the side of the positive item if there is one, and whether it must stay positive."""
-    a, positive = rng.uniform(0.7, 1.3, sign.shape[1]), np.full(sign.shape[1], True)
+    a, positive = rng.uniform(0.7, 1.3, len(data.items)), np.full(sign.shape[1], True)
     if getattr(model, "positive_item", None) is not None:
         positive = np.asarray(data.items == model.positive_item)
         side = np.linalg.svd(sign - sign.mean(0), full_matrices=False)[2][0]
@@ -126,7 +126,7 @@ class Walk:
         log_cells: Callable[[Any], np.ndarray],
         log_prior: Callable[[Any], Any],
     ) -> np.ndarray:
-        """Move the persons (axis 0) or the items (axis 1). `cells` holds each response's log likelihood, and is kept current."""
+        """Move persons (axis 0) or items (axis 1), keeping `cells`, each response's log likelihood, current."""
         new = self.propose(value)
         trial = log_cells(new)
         taken = self.accept((trial - cells).sum(1 - axis) + log_prior(new) - log_prior(value))

@@ -30,7 +30,7 @@ def _sd(prior: InverseGamma | None, squares: Any, count: Any, rng: Rng) -> Any:
 
 
 def _path(initial: tuple[np.ndarray, np.ndarray], days: np.ndarray, rng: Rng) -> np.ndarray:
-    """FFBS. days: gain, offset, variance, precision and precision·observation, each [days, persons]. Returns θ_0 too."""
+    """FFBS, from θ_0 on. days: gain, offset, variance, precision and precision·observation, each [days, persons]."""
     means, variances = [initial[0]], [initial[1] ** 2]
     for gain, offset, variance, precision, shift in days.transpose(1, 0, 2):
         ahead = gain**2 * variances[-1] + variance
@@ -79,7 +79,7 @@ def chain(model: Any, log: Log, rng: Rng, warmup: int) -> Chain:
             np.diff(path, axis=0)[day, person],
             (1 - model.rho * path[day, person]) * capped,
         )
-        precision, shift = (np.bincount(person, room * each / (drift**2 * gap)) for each in (room, change))
+        precision, shift = (np.bincount(person, room * each / gap) / drift**2 for each in (room, change))
         if prior is not None:
             precision, shift = precision + prior.sd**-2, shift + prior.mean / prior.sd**2
         growth = common.positive_normal(shift / np.sqrt(precision), rng) / np.sqrt(precision)

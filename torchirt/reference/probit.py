@@ -42,7 +42,7 @@ def regression_chain(model: Any, data: Responses, rng: Rng, warmup: int) -> Chai
     """Latent regression of the mean, or of a quantile."""
     sign, x, tau = common.signs(data), design(model.formula, data.person_table).matrix, model.quantile()
     slope, difficulty, seen = model.prior("slope"), model.prior("difficulty"), np.abs(sign)
-    theta, a, b, count = common.scores(sign, rng), rng.uniform(0.7, 1.3, sign.shape[1]), -sign.mean(0), seen.sum(0)
+    theta, a, b, count = common.scores(sign, rng), rng.uniform(0.7, 1.3, len(sign.T)), -sign.mean(0), seen.sum(0)
     free = np.full(len(a), True)
     for item, values in model.held_items(data).items():
         free[item], (a[item], b[item]) = False, values

@@ -1,4 +1,4 @@
-"""Random-walk Metropolis within Gibbs for logistic items: the Rasch and 2PL models, and the multi-group model's items."""
+"""Random-walk Metropolis within Gibbs for the logistic items of the Rasch, 2PL and multi-group models."""
 
 from collections.abc import Callable
 from typing import Any

@@ -21,8 +21,8 @@ _BANDS = 5
 
 
 class Checks(NamedTuple):
-    """Each table has the `observed` statistic, its `expected` value and 95% range in replicates, and `p`, the chance that
-    a replicate's is larger.
+    """Each table has the `observed` statistic, its `expected` value and 95% range in replicates, and `p`, the chance
+    that a replicate's is larger.
 
     scores: how many got each number right. items: each item's misfit. pairs: each pair's log odds ratio.
     """
@@ -103,7 +103,7 @@ def _of_responses(data: Responses, versions: Iterator[np.ndarray]) -> Checks:
     scores, counts, odds = (np.array(each, float) for each in zip(*rows, strict=True))
     return Checks(
         _table(scores, pd.RangeIndex(scores.shape[1], name="score")),
-        _table(_misfit(counts), data.items),
+        _table(_misfit(np.asarray(counts, float)), data.items),
         _table(odds, pairs),
     )
 

@@ -110,8 +110,8 @@ def compare(
     for name, fit in others:
         if fit.data.fingerprint() != reference.data.fingerprint():
             raise InputError(
-                f"{first!r} and {name!r} were fitted to different data ({reference.data} and {fit.data}, with other persons, "
-                "items or responses), so their criteria cannot be compared"
+                f"{first!r} and {name!r} were fitted to different data ({reference.data} and {fit.data}, "
+                "with other persons, items or responses), so their criteria cannot be compared"
             )
     results = {
         f"{name} {setting}".strip(): _criteria(each, held_out, draws)

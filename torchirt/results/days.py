@@ -50,7 +50,7 @@ def forecast(model: Dynamic, posterior: xr.Dataset, ahead: Any, difficulty: Any,
 
 
 def log_likelihood(model: Dynamic, log: Log, draw: Draw, rng: np.random.Generator) -> Array:
-    """Of each occasion's responses given its θ. Both effects are integrated out, by importance sampling at their mode."""
+    """Of each occasion's responses given its θ. Importance sampling at their mode integrates both effects out."""
     day, starts = log.occasion, np.flatnonzero(np.diff(log.occasion, prepend=-1))
     right, asked, count = log.tests["right"].to_numpy(), log.tests["asked"].to_numpy(), np.bincount(day)
     base = draw["theta"][day] - log.tests["difficulty"].to_numpy()

@@ -28,7 +28,7 @@ def _log_likelihood(generative: Generative, draw: Draw, data: Responses, points:
             each[start : start + step] for each in (data.person_index, data.item_index, data.correct)
         )
         owners, first = np.unique(person, return_index=True)
-        total[:, owners] += np.add.reduceat(
+        total[:, owners.astype(int)] += np.add.reduceat(
             generative.log_mass(generative.predictor(draw, person, item), correct), first, 1
         )
     return total

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from torchirt.results.fit import Fit
 
 _ROWS = 400  # of one variable; summary.csv has the rest
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CHECKED_RESPONSES = 20_000_000  # over all replicates
 
 
@@ -52,7 +53,8 @@ def _figure(fit: "Fit", name: str, options: dict[str, Any]) -> str:
 
 def _verdict(fit: "Fit") -> Iterator[str]:
     title = "The chains converged" if fit.converged else "Do not trust this fit yet"
-    yield f'<section class="verdict {"good" if fit.converged else "bad"}"><h2>{title}</h2><p>{escape(str(fit.convergence))}</p>'
+    yield f'<section class="verdict {"good" if fit.converged else "bad"}"><h2>{title}</h2>'
+    yield f"<p>{escape(str(fit.convergence))}</p>"
     yield "".join(f'<p class="note">{escape(note)}</p>' for note in fit.notes) + "</section>"
 
 
@@ -71,7 +73,8 @@ def _estimates(fit: "Fit") -> Iterator[str]:
     for name, rows in groups.items():
         if name not in small:
             by = escape(" and ".join(tables.own_dims(fit.posterior[name])))
-            yield f"<details{' open' * (len(rows) <= 30)}><summary>{escape(name)}, by {by}</summary>{_table(rows)}</details>"
+            yield f"<details{' open' * (len(rows) <= 30)}><summary>{escape(name)}, by {by}</summary>"
+            yield f"{_table(rows)}</details>"
 
 
 def _checks(fit: "Fit") -> Iterator[str]:
@@ -132,6 +135,6 @@ def page(fit: "Fit", plot_options: dict[str, Any]) -> str:
     style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f"<title>{title}</title><style>{style}</style></head><body>{''.join([*parts, *_method(fit)])}</body></html>"
     )

@@ -96,7 +96,8 @@ def reliability(fit: "Fit") -> pd.Series:
     mean, variance = tables.pooled(fit.person_moments["theta"])
     over = "person" if "person" in mean.dims else "occasion"
     share = (mean.var(over) / (mean.var(over) + variance.mean(over))).rename("theta")
-    return pd.Series(share.to_numpy().ravel(), tables.labels(share), name="reliability")
+    labels = [name.replace("theta[theta]", "theta") for name in tables.labels(share)]
+    return pd.Series(share.to_numpy().ravel(), labels, name="reliability")
 
 
 def probabilities(fit: "Fit", persons: Any, items: Any) -> pd.DataFrame:

@@ -34,7 +34,7 @@ class Recovery:
         covered = ((low <= truth) & (truth <= high))[free].mean()
         cosines = [_cosine(mean, truth), _cosine(mean - mean.mean(), truth - truth.mean())]
         errors = (mean - truth)[counted]
-        self._rows[replication] = [errors.mean(), covered, *cosines], slots[counted], np.float32(errors**2)
+        self._rows[replication] = [errors.mean(), covered, *cosines], slots[counted], (errors**2).astype(np.float32)
 
     def measures(self) -> dict[str, float]:
         """RMSE is of each entry over replications, then averaged. Its standard error is by the delta method."""

@@ -60,7 +60,7 @@ class Study:
     def _options(self, device: str = "auto", memory: float | str | None = None) -> Options:
         names = ("chains", "warmup", "draws", "thin", "sampler", "backend")
         # Left open, compiling would depend on the size of a batch, and so would the rounding of the draws.
-        shared = {name: getattr(self, name) for name in names} | {"compile": bool(self.compile)}
+        shared: dict[str, Any] = {name: getattr(self, name) for name in names} | {"compile": bool(self.compile)}
         return Options(**shared, device=device, memory=memory, person_draws=None if self.persons else 1)
 
     def _models(self, condition: Condition) -> dict[str, Model]:

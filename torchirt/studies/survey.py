@@ -65,7 +65,7 @@ def survey(study: "Study", seed: int, condition: Condition, options: Options) ->
             size += sum(planning.working_bytes(each, options, compiled) for each in problems)
             work = sum(planning.sweep_cost(each) for each in problems) * options.sweeps
             shape = repr([shape_of(each.data) for each in problems])
-            return Survey(digest, shape, *(options.chains * each for each in (len(problems), work, size)))
+            return Survey(digest, shape, options.chains * len(problems), options.chains * work, options.chains * size)
     return Survey(digest, error=errors[0])
 
 

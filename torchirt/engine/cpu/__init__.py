@@ -1,4 +1,4 @@
-"""A sweep on a CPU: one C++ function for one lane, which each thread runs many times over without returning to Python."""
+"""A sweep on a CPU: one C++ function for one lane, which a thread runs many times over outside Python."""
 
 import ctypes
 import hashlib
@@ -81,7 +81,7 @@ def _longs(values: Sequence[int]) -> Any:
 def compiled(
     function: Flat, identity: str, state: Sequence[Tensor], data: Sequence[Tensor], fixed: Collection[int]
 ) -> Advance:
-    """`function` maps [*state, *data] to the next state. A lane's draws cannot depend on the batch or on the threads."""
+    """`function` maps [*state, *data] to the next state. A lane's draws depend on neither batch nor threads."""
 
     def generate(wanted: Signature) -> tuple[str, str]:
         _compiler()
@@ -122,7 +122,7 @@ def compiled(
             len(state),
             outputs,
         )
-        library.run(*(ctypes.c_long(each) if isinstance(each, int | np.integer) else each for each in arguments))
+        library.run(*(ctypes.c_long(each) if isinstance(each, int) else each for each in arguments))
         return results
 
     return advance

@@ -104,7 +104,8 @@ class _LoopWriter:
             return f"*({pointer} + {steps[0]})"
         # Wholly past the end, even the first entry's address may be outside the buffer.
         offset = f"i32({self._position(place, copy)} - ({self._position(place)}))"
-        return f"gather<{kind}>({self.names[place.buffer]} + {self._position(place)}, ({' + '.join([offset, *steps])}) & inside{copy})"  # type: ignore[index]
+        base = f"{self.names[place.buffer]} + {self._position(place)}"  # type: ignore[index]
+        return f"gather<{kind}>({base}, ({' + '.join([offset, *steps])}) & inside{copy})"
 
     def _text(self, node: Expression, kind: str, copy: int) -> str:
         if node.place is not None:
@@ -226,7 +227,7 @@ def _buffers(step: Step) -> list[Buffer]:
 
 
 def _slots(lowered: Lowering) -> tuple[dict[Buffer, int], list[str]]:
-    """A slot of scratch memory for each buffer, reused once it is dead so that a lane stays in cache; and their sizes."""
+    """Each buffer's slot of scratch memory, and the slots' sizes. Slots are reused, so that a lane stays in cache."""
     used = [_buffers(step) for step in lowered.steps]
     last = {buffer: index for index, each in enumerate(used) for buffer in each}
     slots, sizes, spare = dict[Buffer, int](), list[str](), defaultdict[str, list[int]](list)
@@ -245,7 +246,7 @@ def _slots(lowered: Lowering) -> tuple[dict[Buffer, int], list[str]]:
 
 
 def generate(function: Flat, signature: Signature) -> tuple[str, str]:
-    """The C++ that follows the prelude, for a function of one lane that maps its first inputs to new ones; and its guard."""
+    """The C++ that follows the prelude, and its guard, for a function of one lane that renews its first inputs."""
     with tracing.quietly():
         traced = tracing.trace(function, signature)
         lowered = Lowering(traced.module.graph)
@@ -278,6 +279,7 @@ def generate(function: Flat, signature: Signature) -> tuple[str, str]:
         f'extern "C" long slot_bytes(const long* sizes, long* bytes) {{\n{unpack}',
         *(f"if (bytes) bytes[{index}] = {size};" for index, size in enumerate(sizes)),
         f"return {len(sizes)};\n}}",
-        f"static long result_slot(long index) {{ static const long slots[] = {{{', '.join(str(slots[each]) for each in lowered.results)}}}; return slots[index]; }}",
+        f"static const long results[] = {{{', '.join(str(slots[each]) for each in lowered.results)}}};",
+        "static long result_slot(long index) { return results[index]; }",
     ]
     return "\n".join(source), traced.guard()

@@ -118,7 +118,7 @@ def needed(steps: list[Step], results: Iterable[Buffer]) -> list[Step]:
 
 
 def fused(steps: list[Step]) -> list[Step]:
-    """Join each loop to the latest earlier one of its shape that has all it needs. Equal expressions are then shared."""
+    """Join each loop to the latest earlier one of its shape that has all it needs. They then share expressions."""
     result: list[Step] = []
     finished: dict[Buffer | None, int] = {}
     for step in steps:

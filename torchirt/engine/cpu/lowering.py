@@ -198,7 +198,7 @@ class Lowering:
         if name == "pow" and arguments[1] in (2, -2):
             square = op("mul", arguments[0], arguments[0])
             return square if arguments[1] == 2 else op("div", 1, square)
-        return _DERIVED[name](op, *arguments) if name in _DERIVED else op(name, *arguments)  # type: ignore[operator, no-any-return]
+        return _DERIVED[name](op, *arguments) if name in _DERIVED else op(name, *arguments)  # type: ignore[operator]
 
     def _reduce(self, result: Tensor, value: Expression, shape: Sequence[Any], how: str, axes: Sequence[int]) -> Buffer:
         over, strides, buffer = (

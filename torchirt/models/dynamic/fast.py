@@ -93,7 +93,7 @@ def _stretch_effects(state: State, data: Data, stream: Stream, pace: Pace) -> St
 
 
 def _move_system(state: State, data: Data, stream: Stream, clock: Clock) -> State:
-    """Hold each day's level θ + φ, walk c, the daily sd and the drift with the path integrated out, then draw the path."""
+    """Hold each θ + φ, walk c, the daily sd and the drift with the path integrated out, then draw the path."""
     level = state["theta"] + state["daily"]
 
     def precision(state: State) -> Tensor:

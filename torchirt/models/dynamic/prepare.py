@@ -30,7 +30,8 @@ def lay_out(model: "Dynamic", log: Log, sampler: str) -> Data:
     """Only the published sampler needs the single responses."""
     person, persons, gap = log.occasion_person, len(log.persons), structure.gaps(log)
     capped, (mean, sd) = np.minimum(gap, model.max_gap), structure.initial_law(model, log)
-    by_day = (gap, capped, structure.first_occasions(log), mean[person], sd[person] ** 2)
+    by_day = {"gap": gap, "capped": capped, "first": structure.first_occasions(log)}
+    by_day |= {"initial_mean": mean[person], "initial_variance": sd[person] ** 2}
     right, asked, difficulty = (log.tests[name].to_numpy() for name in ("right", "asked", "difficulty"))
     day_count, growth = np.bincount(person), model.prior("growth")
     nodes, weights = structure.quadrature(model.item_sd)
@@ -46,8 +47,10 @@ def lay_out(model: "Dynamic", log: Log, sampler: str) -> Data:
     }
     return Data(
         days=Days(
-            lane(person, torch.int32), *(lane(each, torch.float64) for each in by_day), segments(person, persons)
-        ),  # type: ignore[call-arg, arg-type]
+            person=lane(person, torch.int32),
+            of_person=segments(person, persons),
+            **{name: lane(values, torch.float64) for name, values in by_day.items()},
+        ),
         tests=Tests(
             occasion=lane(log.occasion, torch.int32),
             person=lane(person[log.occasion], torch.int32),

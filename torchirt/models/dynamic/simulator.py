@@ -87,7 +87,7 @@ def simulate(
     ragged: bool = False,
     truth: Draw | None = None,
 ) -> Simulation:
-    """Tests within 0.1 of the ability. c ~ U(0.0015, 0.0065), daily sd ~ U(0.6, 1), test sd ~ U(0.3, 0.7), drift 0.0218.
+    """Tests within 0.1 of θ. c ~ U(0.0015, 0.0065), daily sd ~ U(0.6, 1), test sd ~ U(0.3, 0.7), drift 0.0218.
 
     gaps: between days; by default a week on average. ragged: `days` is the most, and `tests` and `items` are means.
     """

@@ -60,7 +60,7 @@ def chance(predictor: Array, item_sd: float) -> Array:
 
 
 def raw_abilities(log: Log, item_sd: float) -> Array:
-    """For each occasion, the ability at which the expected score is the observed one, moved half a point off 0 and full marks."""
+    """The ability that expects each occasion's score, taken half a point off 0 and full marks."""
     asked, difficulty = log.tests["asked"].to_numpy(), log.tests["difficulty"].to_numpy()
     most = np.bincount(log.occasion, asked)
     score = np.clip(np.bincount(log.occasion, log.tests["right"]), 0.5, most - 0.5)

@@ -31,7 +31,7 @@ def residuals(data: Responses) -> tuple[Array, Array]:
     """Each item's smoothed share right, and each response less that share."""
     right = np.bincount(data.item_index, data.correct, len(data.items))
     share = (right + 0.5) / (np.bincount(data.item_index, minlength=len(data.items)) + 1.0)
-    return share, data.correct - share[data.item_index]
+    return share, data.correct.astype(float) - share[data.item_index]
 
 
 def orientation(data: Responses, positive_item: int) -> Array:

@@ -104,7 +104,7 @@ def build_bank(
 ) -> Bank:
     """Lay out one lane.
 
-    dimension: each item's dimension, in a model whose θ has a dimension axis. With free loadings only the anchors' count.
+    dimension: each item's dimension, if θ has a dimension axis. With free loadings only the anchors' count.
     anchors: items held at a = 1, d = 0. known: items held at other values of (a, d).
     positive_item: if given, the only item whose slope must be positive.
     """

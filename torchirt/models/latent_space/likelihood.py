@@ -28,7 +28,7 @@ class Spike(NamedTuple):
 
 
 class Data(NamedTuple):
-    """distance: False for the inner product. weight_prior: on log γ; None if γ is fixed. imputes: see the published sweep."""
+    """distance: False for the inner product. weight_prior: on log γ; None if γ is fixed. imputes: missing cells."""
 
     responses: Layout
     axes: int

@@ -13,7 +13,7 @@ from torchirt_kernels.random_walk import adapt, random_walk_move
 
 
 def proposal_log_ratio(old: Tensor, drawn: Tensor, new: Tensor, degrees: Tensor) -> Tensor:
-    """The Hastings term for proposing `new`, the correlations of `drawn` ~ IW(degrees, degrees·old). Returns [lanes, 1].
+    """The Hastings term for proposing `new`, the correlations of `drawn` ~ IW(degrees, degrees·old): [lanes, 1].
 
     Write a draw as its correlations and its variances D. The move back draws `old` with variances 1/D. In the
     coordinates (correlations, log D) that swap has unit Jacobian, and an inverse-Wishart density gains |D|^((p + 1)/2).

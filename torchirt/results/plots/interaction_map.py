@@ -1,7 +1,7 @@
 """The latent space model's interaction map."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ _REGION = np.sqrt(-2 * np.log(0.2))  # the radius, in sds, that holds 80% of a b
 
 def _place_labels(axes: Axes, points: np.ndarray, labels: Sequence[str], colours: Sequence[str]) -> None:
     """Put each label at the nearest spot that covers no item and no other label, most crowded item first."""
-    canvas = FigureCanvasAgg(axes.get_figure(root=True))  # type: ignore[arg-type]
+    canvas = FigureCanvasAgg(axes.get_figure(root=True))
     canvas.draw()
     canvas.figure.set_layout_engine("none")
     pixels, frame = axes.transData.transform(points), axes.get_window_extent()
@@ -36,7 +36,7 @@ def _place_labels(axes: Axes, points: np.ndarray, labels: Sequence[str], colours
             0, 0, plain(labels[index], 20), fontsize=7.5, ha="center", va="center", color=colours[index], zorder=5
         )
         text.set_bbox({"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3})
-        half, spots = text.get_window_extent(canvas.get_renderer()).size / 2 + 1, pixels[index] + spiral
+        half, spots = np.divide(text.get_window_extent(canvas.get_renderer()).size, 2) + 1, pixels[index] + spiral
         free = (np.abs(spots[:, None] - centres) > halves + half).any(-1).all(1)
         spot = spots[np.argmax(free & (spots - half > frame.min).all(1) & (spots + half < frame.max).all(1))]
         centres, halves = np.vstack([centres, spot]), np.vstack([halves, half])
@@ -48,20 +48,20 @@ def _place_labels(axes: Axes, points: np.ndarray, labels: Sequence[str], colours
 
 
 def _persons(axes: Axes, fit: "Fit", z: np.ndarray, colour: str | None) -> None:
-    style = {"s": 9 if len(z) < 2000 else 2, "alpha": 0.45, "linewidths": 0}
+    style: dict[str, Any] = {"s": 9 if len(z) < 2000 else 2, "alpha": 0.45, "linewidths": 0}
     if colour is None:
-        axes.scatter(*z.T, color=GREY, **style)  # type: ignore[arg-type]
+        axes.scatter(z[:, 0], z[:, 1], color=GREY, **style)
         return
     column = require(fit.data.person_table, colour)
     codes, labels = distinct(column)
     if column.dtype == float and len(labels) > len(COLOURS):
-        dots = axes.scatter(*z.T, c=column, **style)  # type: ignore[arg-type]
+        dots = axes.scatter(z[:, 0], z[:, 1], c=column, **style)
         axes.figure.colorbar(dots, ax=axes, label=plain(colour), shrink=0.5)
         return
     for code, label in enumerate(labels):
         axes.scatter(
             *z[codes == code].T, color=COLOURS[code % len(COLOURS)], label=f" {plain(label or 'missing')}", **style
-        )  # type: ignore[arg-type]
+        )
     if len(labels) <= len(COLOURS):
         axes.figure.legend(
             title=plain(colour), loc="outside upper center", ncols=len(labels), frameon=False, markerscale=2
@@ -100,7 +100,9 @@ def draw(fit: "Fit", colour: str | None = None, axes: tuple[int, int] = (1, 2), 
                 linewidth=0.5,
             )
         )
-    plot.scatter(*centres.T, c=colours, marker="D", s=16, zorder=4, edgecolors="white", linewidths=0.4)
+    plot.scatter(
+        centres[:, 0], centres[:, 1], c=colours, marker="D", s=16, zorder=4, edgecolors="white", linewidths=0.4
+    )
     plot.set(xlabel=f"axis {axes[0]}", ylabel="θ of persons, −β of items" if flat else f"axis {axes[1]}")
     plot.set_aspect("auto" if flat else "equal", "datalim")
     plot.margins(0.08)

@@ -50,7 +50,7 @@ def _chance(predictor: Array, link: str) -> Array:
 
 
 def curves(fit: "Fit", items: str | Sequence[str] | None = None) -> Figure:
-    """items: names or globs; by default the first 24. Persons are placed by draws of ability, since means are shrunk."""
+    """items: names or globs; by default the first 24. Persons stand at draws of ability, as means are shrunk."""
     data, lines, generative = fit.data, _lines(fit), fit.model.generative(fit.data)
     names = list(data.items[:_MOST_CURVES]) if items is None else matching(list(data.items), items)
     draws = list(tables.joint_draws(fit, 20))
@@ -65,7 +65,7 @@ def curves(fit: "Fit", items: str | Sequence[str] | None = None) -> Figure:
             )
             ability, correct = (predictor + lines.intercept[item]) / slope, np.tile(data.correct[own], len(draws))
             bands = np.array_split(np.argsort(ability), min(_BANDS, own.sum()))
-            grid = np.linspace(*np.quantile(ability, [0.005, 0.995]), 60)
+            grid = np.linspace(np.quantile(ability, 0.005), np.quantile(ability, 0.995), 60)
             each.plot(grid, _chance(slope * grid - lines.intercept[item], lines.link), color=BLUE)
             each.plot(
                 [ability[band].mean() for band in bands],
@@ -111,10 +111,9 @@ def wright(fit: "Fit") -> Figure:
         own, theta = np.abs(lines.slopes).argmax(1) == q, lines.theta[:, q]
         difficulty, names = lines.intercept[own] / lines.slopes[own, q], fit.data.items[own]
         reach = theta.mean() + theta.std() * np.array([-4, 4])
-        edges = np.linspace(
-            *np.clip(np.quantile([*np.quantile(theta, [0.002, 0.998]), *difficulty], [0, 1]), *reach), 23
-        )
-        left.hist(theta, edges, orientation="horizontal", color=BLUE, alpha=0.6)
+        low, high = np.clip(np.quantile([*np.quantile(theta, [0.002, 0.998]), *difficulty], [0, 1]), *reach)
+        edges = np.linspace(low, high, 23)
+        left.hist(theta, edges.tolist(), orientation="horizontal", color=BLUE, alpha=0.6)
         left.set(xticks=[], xlabel="persons", ylabel=plain(name))
         left.invert_xaxis()
         row = np.searchsorted(edges[1:-1], difficulty)

@@ -36,7 +36,7 @@ def draw(fit: "Fit", persons: str | Sequence[str] | None = None, online: Any = N
             each.plot(time, rows["q50"], color=ORANGE, linewidth=1, label="on-line")
         each.fill_between(time, low, high, color=BLUE, alpha=0.25, linewidth=0)
         each.plot(time, middle, color=BLUE, marker="o" * (len(time) == 1), label="retrospective")
-        each.set_title(plain(name), fontsize=9)
+        each.set_title(plain(f"{log.person_column} {name}"), fontsize=9)
         if log.dated:
             locator = dates.AutoDateLocator(minticks=2, maxticks=5)
             each.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

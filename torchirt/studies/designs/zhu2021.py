@@ -59,7 +59,10 @@ def _table(results: StudyResults) -> pd.DataFrame:
     rows = []
     for levels, found in results.summary(with_held=True).groupby(FACTORS, dropna=False, sort=False):
         row = dict(zip(FACTORS, levels, strict=True))
-        by_name, extra = found.set_index("parameter").reindex([name for name, _ in _COLUMNS.values()]), {}
+        by_name, extra = (
+            found.set_index("parameter").reindex([name for name, _ in _COLUMNS.values()]),
+            dict[str, float](),
+        )
         for short, (name, measures) in _COLUMNS.items():
             row |= {f"{short}_{ours}": by_name.loc[name, measure] for ours, measure in measures.items()}
             extra |= {f"{short}_{ours}_mcse": by_name.loc[name, f"{each}_mcse"] for ours, each in measures.items()}
