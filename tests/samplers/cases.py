@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import torchirt as ti
 from torchirt.models.dynamic import simulator as dynamic
@@ -93,8 +93,8 @@ class _Priors:
 
     def normal(self, name, *shape, positive=False):
         law = self.model.prior(name)
-        lower = np.where(positive, -law.mean / law.sd, -np.inf)
-        return stats.truncnorm.rvs(lower, np.inf, law.mean, law.sd, (self.count, *shape), self.rng)
+        cut = np.where(positive, special.ndtr(-law.mean / law.sd), 0)
+        return law.mean + law.sd * special.ndtri(self.rng.uniform(cut, 1, (self.count, *shape)))
 
     def inverse_gamma(self, name, *shape):
         law = self.model.prior(name)

@@ -1,0 +1,90 @@
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import torchirt as ti
+from torchirt.cli import main
+from torchirt.models import MODELS
+
+SCORES = Path(__file__).parents[2] / "examples" / "scores.csv"
+SHORT = "--chains 2 --warmup 5 --draws 8 --seed 1 --no-compile"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("scores.csv").write_bytes(SCORES.read_bytes())
+    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+def test_inspect_prints_what_was_read(run):
+    status, out, _ = run("inspect scores.csv --items 'Q*'")
+    assert status == 0
+    assert "400 persons × 12 items" in out
+    assert "from column 'id': 0001, 0002" in out
+
+
+def test_fit_writes_its_files_and_does_not_overwrite_them_unasked(run):
+    line = f"fit quantile scores.csv --items 'Q*' --formula '~ ses' --tau 0.25 0.75 --held Q2=1.2,-0.5 {SHORT} --out a"
+    status, out, err = run(line)
+    assert status == 0
+    assert (out + err).count("Not converged") == 1
+    assert {path.name for path in Path("a").iterdir()} == {"summary.csv", "persons.csv", "posterior.nc", "report.html"}
+    assert pd.read_csv("a/summary.csv", index_col=0).loc["b[0.25, Q2]", ["mean", "sd"]].tolist() == [-0.5, 0]
+    assert pd.read_csv("a/persons.csv", dtype=str)["id"][0] == "0001"
+    assert run(line)[0] == 2
+    assert run(f"{line} --overwrite --no-report --slope-prior 1 0.5")[0] == 0
+    assert ti.load("a").model.slope_prior == ti.Normal(1, 0.5)
+
+
+def test_a_log_is_calibrated_fitted_and_replayed(run):
+    log = ti.simulate(ti.Dynamic(), seed=0, persons=2, days=4, tests=3).data
+    test, correct = log.answers()
+    log.tests.iloc[test].assign(correct=correct).to_csv("log.csv", index=False)
+    flags = "--chains 2 --warmup 5 --draws 8 --seed 1 --compile --priors proper --no-report"
+    assert run(f"fit dynamic log.csv --time time --test test --calibrate --online {flags} --out a")[0] == 0
+    assert list(pd.read_csv("a/online.csv")["parameter"]) == list(pd.read_csv("a/persons.csv")["parameter"])
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit 2pl absent.csv", "no file 'absent.csv'"),
+        ("fit 3pl scores.csv", "invalid choice"),
+        ("fit 2pl scores.csv", "name the items"),
+        ("inspect scores.csv", "add --items 'Q*'"),
+        ("fit 2pl scores.csv --items 'Q*' --chains many", "--chains"),
+        ("fit 2pl scores.csv --items 'Q*' --out scores.csv/a", "is a file"),
+        ("fit 2pl scores.csv --items 'Q*' --draws 2000000000", "GB"),
+        ("fit quantile scores.csv --items 'Q*' --tau 2", "tau must lie"),
+        ("fit regression scores.csv --items 'Q*' --formula '~ exit()'", "may not contain"),
+        ("fit multilevel scores.csv --items 'Q*'", "--group"),
+        ("study zhu2021 --where persons=7", "no level 7"),
+        ("study nothing", "neither a file nor"),
+    ],
+)
+def test_an_expected_error_is_one_line(run, line, message):
+    status, out, err = run(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+@pytest.mark.parametrize("command", ["", "fit", "inspect", "study", *(f"fit {name}" for name in MODELS)])
+def test_help(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([*command.split(), "--help"])
+    assert capsys.readouterr().out.startswith(f"usage: torchirt {command}")
+
+
+def test_a_published_study_prints_the_papers_figures_and_reruns_a_replication(run):
+    line = "study zhu2021 --where persons=500 items=20 case=1 tau=0.5 --replications 2 --draws 50 --seed 1 --out z"
+    status, out, _ = run(line)
+    assert status == 0
+    assert "The paper's figures are in brackets" in out
+    assert {"a_cos", "b_rmse", "beta2_bias", "a_cos_paper"} <= set(pd.read_csv("z/summary.csv"))
+    assert run(f"{line} --rerun 2")[0] == 0
+    (folder,) = Path("z").glob("replication-2*")
+    saved = pd.read_csv("z/estimates.csv").query("replication == 2")["mean"]
+    assert ti.load(folder).summary()["mean"].tolist() == pytest.approx(saved.tolist(), rel=1e-5)

@@ -1,0 +1,30 @@
+import arviz
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from torchirt.results import diagnostics
+
+ARVIZ = {
+    "r_hat": arviz.rhat,
+    "gelman_rubin": lambda draws: arviz.rhat(draws, method="identity"),
+    "ess_bulk": arviz.ess,
+    "ess_tail": lambda draws: arviz.ess(draws, method="tail"),
+    "mcse_mean": arviz.mcse,
+}
+
+
+@pytest.mark.parametrize("name", ARVIZ)
+@given(st.integers(0, 1000), st.integers(2, 5), st.integers(30, 300), st.floats(-0.8, 0.99), st.booleans())
+def test_a_batch_equals_arviz(name, seed, chains, draws, memory, ties):
+    series = signal.lfilter([1], [1, -memory], np.random.default_rng(seed).standard_normal((3, chains, draws)))
+    series = series.round(1) if ties else series
+    np.testing.assert_allclose(getattr(diagnostics, name)(series), [ARVIZ[name](each) for each in series], rtol=1e-8)
+
+
+def test_a_spoiled_series_spoils_no_other():
+    series = np.random.default_rng(0).standard_normal((2, 4, 50))
+    series[0, 1, 3] = np.inf
+    assert np.isnan(diagnostics.r_hat(series)).tolist() == [True, False]

@@ -1,0 +1,69 @@
+"""Nothing saved is lost, and labels stay text."""
+
+import json
+from pathlib import Path
+
+import h5py
+import pandas as pd
+import pytest
+
+import torchirt as ti
+from torchirt import saving
+
+SAVED = Path(__file__).with_name("saved")
+LABELS = ["=SUM(1,2)", "<script>alert(1)</script>", r"$\frac{$", "@x"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    data = ti.simulate(ti.Regression("~ x"), seed=0, persons=80, items=4).data
+    frame = pd.DataFrame(data.dense(), columns=LABELS).assign(x=data.person_table["x"].to_numpy())
+    frame["id"] = [f"+p{n}" for n in range(80)]
+    return ti.fit(ti.Quantile("~ x", tau=[0.25, 0.5]), ti.Responses(frame, items=LABELS), warmup=5, draws=10, seed=1)
+
+
+def test_labels_stay_text_in_the_page_the_plots_and_the_tables(fit, tmp_path):
+    fit.write(tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "<script" not in page
+    assert "&lt;script&gt;alert(1)" in page
+    assert pd.read_csv(tmp_path / "persons.csv")["id"][0] == "'+p0"
+    assert list(ti.load(tmp_path).at(tau=0.5).data.items) == LABELS
+
+
+def test_nothing_is_overwritten_unasked_or_by_a_failed_write(fit, tmp_path):
+    fit.write(tmp_path, report=False)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for attempt in (lambda: fit.write(tmp_path), lambda: fit.save(tmp_path / "posterior.nc")):
+        with pytest.raises(ti.InputError, match="already"):
+            attempt()
+    with pytest.raises(OSError, match="full"), saving.replacing(tmp_path / "posterior.nc") as temporary:
+        temporary.write_text("half")
+        raise OSError("the disk is full")
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_newer_damaged_or_tampered_file_is_refused(fit, tmp_path):
+    fit.save(path := tmp_path / "fit.nc")
+    with h5py.File(path, "r+") as file:
+        described = json.loads(file.attrs["torchirt"])
+        described["model"]["fields"]["formula"] = "~ I(__import__('os').getcwd())"
+        file.attrs["torchirt"] = json.dumps(described)
+    with pytest.raises(ti.InputError, match="may not contain"):
+        ti.load(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["torchirt_format_version"] = 99
+    with pytest.raises(ti.InputError, match="format version 99"):
+        ti.load(path)
+    path.write_bytes(path.read_bytes()[:3000])
+    with pytest.raises(ti.InputError, match="damaged"):
+        ti.load(path)
+
+
+def test_files_of_format_version_1_still_open():
+    """`saved/` was written once and is never regenerated: a later format gets files of its own beside these."""
+    summary = pd.read_csv(SAVED / "fit-1.csv", index_col="parameter")
+    pd.testing.assert_frame_equal(ti.load(SAVED / "fit-1.nc").summary(), summary, check_index_type=False)
+    assert list(ti.Online.load(SAVED / "online-1.nc").forecast(7).index) == ["p1", "p2"]
+    table = pd.read_csv(SAVED / "study-1" / "summary.csv")
+    assert ti.StudyResults(SAVED / "study-1").summary()["rmse"].tolist() == pytest.approx(table["rmse"].tolist())
