@@ -76,5 +76,5 @@ def test_a_sparse_design_is_stored_by_its_responses():
 
 
 def test_an_unconverged_fit_names_its_worst_parameters():
-    with pytest.warns(ti.ConvergenceWarning, match=r"Not converged.*worst (a|b|beta)\["):
+    with pytest.warns(ti.ConvergenceWarning, match=r"Not converged.*worst (a\[|b\[|beta\[|sigma)"):
         assert not ti.fit(ti.Regression("~ x"), DATA, warmup=0, draws=20, seed=1, sampler="published").converged

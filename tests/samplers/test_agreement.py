@@ -1,5 +1,7 @@
 """One posterior, however it is reached: torch against NumPy, and eager against compiled."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import torch
@@ -24,9 +26,7 @@ def test_the_fast_sampler_agrees_with_the_published_one_in_numpy(name, sampler, 
     reference = ti.fit(model, data, chains=2, warmup=300, draws=1000, thin=3, seed=1, backend="numpy")
     assert ours.run.compiled
     if model.aligned:  # each fit has a frame of its own
-        ours, reference = (
-            type(fit)(**vars(fit) | {"posterior": model.judged(fit.posterior)}) for fit in (ours, reference)
-        )
+        ours, reference = (dataclasses.replace(fit, posterior=model.judged(fit.posterior)) for fit in (ours, reference))
     assert_agree(ours, reference)
 
 

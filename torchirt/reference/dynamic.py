@@ -21,7 +21,7 @@ def _kolmogorov(count: int, rng: Rng) -> np.ndarray:
         fourth, small = np.square(q * q), np.exp(-8 * y)
         q -= (q - fourth + fourth * fourth * q - (1 - uniform) / 2) / (1 - 4 * fourth / q)
         y += np.log(4 / np.sqrt(np.pi) * np.sqrt(y) * np.exp(-y) * (1 + small) / uniform) / (1 - 0.5 / y + 8 * small)
-    return np.sqrt(np.where(uniform < 1 - special.kolmogorov(1.0), np.pi**2 / (8 * y), -0.5 * np.log(q)))
+    return np.sqrt(np.where(uniform < 1 - special.kolmogorov(1.0), np.pi**2 / (8 * y), -0.5 * np.log(np.abs(q))))
 
 
 def _sd(prior: InverseGamma | None, squares: Any, count: Any, rng: Rng) -> Any:

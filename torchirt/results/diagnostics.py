@@ -103,7 +103,11 @@ def ess_bulk(series: Array) -> Array:
 @_diagnostic
 def ess_tail(series: Array) -> Array:
     """The smaller effective sample size of the 5% and 95% quantiles."""
-    cuts = np.quantile(series, [0.05, 0.95], axis=(1, 2), keepdims=True)
+    ordered, cuts = np.sort(series.reshape(len(series), -1)), []
+    for level in (0.05, 0.95):
+        # Interpolated as ArviZ does it, because rounding decides on which side tied draws fall.
+        index, weight = divmod(ordered.shape[1] * level + (1 - level), 1)
+        cuts.append(((1 - weight) * ordered[:, int(index) - 1] + weight * ordered[:, int(index)])[:, None, None])
     return np.asarray(np.minimum(*(_effective_size(_split(series <= cut).astype(float)) for cut in cuts)))
 
 

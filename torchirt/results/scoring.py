@@ -78,7 +78,7 @@ def score(fit: "Fit", data: Any, draws: int, seed: int) -> pd.DataFrame:
 def plausible_values(fit: "Fit", count: int) -> pd.DataFrame:
     """Draws of every ability that lie far apart in the chains."""
     whole_number("count", count, 1)
-    theta = fit.person_draws["theta"].drop_isel(chain=fit.failed_chains)
+    theta = fit.person_draws["theta"].drop_isel(chain=np.array(fit.failed_chains, int))
     flat = theta.to_numpy().reshape(theta.sizes["chain"] * theta.sizes["draw"], -1)
     if count > len(flat):
         raise InputError(

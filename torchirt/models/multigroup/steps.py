@@ -24,6 +24,7 @@ def start(data: Data, stream: Stream) -> State:
     shared = 0.2 + 0.6 * stream.uniform(1, 1, 1).double()
     covariance = torch.where(linalg.identity(data.top, shared) > 0, 1.0, shared).expand(-1, data.sizes.shape[1], -1, -1)
     state |= {"Sigma": covariance, "mu": torch.zeros_like(covariance[..., 0])}
+    state["correlation_step"] = torch.full_like(data.sizes[:, :1], 0.1)
     if data.traits is not None:
         state["loading"] = 0.5 + 0.4 * stream.uniform(data.bank.dimensions).double()
         state = population.draw_traits(state, data, stream)
@@ -33,6 +34,8 @@ def start(data: Data, stream: Stream) -> State:
 def fast_sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
     """Newton moves for persons and items, with any traits integrated out; the groups; and moves of the whole scale."""
     pace, bounded = clock.pace(), clock.pace(_BOUNDED)
+    # Given longer, always stepping uphill would drive a weakly informed correlation onto its bound.
+    bounded = bounded._replace(greedy=torch.where(clock.sweep < 6, bounded.greedy, 0.0))
     state = move_persons(state, data.bank, *population.person_population(state, data), stream, pace)
     state = move_items(state, data.bank, stream, clock)
     sums = moments(state["theta"], data)
@@ -43,6 +46,8 @@ def fast_sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
     state = population.draw_groups(state, data, sums, stream)
     if data.top > 1:
         state = moves.move_correlation(state, data, sums, stream, bounded)
+        # Near a singular matrix Newton steps are refused, and this walk is not.
+        state = published.walk_correlation(state, data, sums, stream, clock)
     state = moves.rescale_top(state, data, sums, stream, pace)
     return state if data.seen is None else moves.refresh_unseen(state, data, stream)
 
@@ -50,7 +55,7 @@ def fast_sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
 def published_start(data: Data, stream: Stream) -> State:
     """`start`, with step sizes."""
     state = start(data, stream)
-    state |= step_sizes(state) | {"correlation_step": torch.full_like(data.sizes[:, :1], 0.1)}
+    state |= step_sizes(state)
     return state if data.traits is None else state | {"loading_step": torch.full_like(state["loading"], 0.03)}
 
 
