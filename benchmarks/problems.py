@@ -1,0 +1,37 @@
+"""The data on which every sampler is timed."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import torchirt as ti
+from torchirt.studies.designs import wang2013
+
+
+class Problem(NamedTuple):
+    """published, numpy: how many sweeps a chain of the published sampler runs, compiled and in NumPy."""
+
+    model: Any
+    published: int
+    numpy: int
+
+
+PROBLEMS = {
+    "rasch": Problem(ti.Rasch(), 16_000, 6000),
+    "2pl": Problem(ti.TwoPL(), 16_000, 6000),
+    "2pno": Problem(ti.TwoPNO(), 16_000, 6000),
+    "regression": Problem(ti.Regression("~ x1 + x2"), 40_000, 16_000),
+    "quantile": Problem(ti.Quantile("~ x1 + x2", tau=0.25), 40_000, 16_000),
+    "multilevel": Problem(ti.Multilevel("~ x", group="g", group_formula="~ w", dimension="scale"), 120_000, 24_000),
+    "multigroup": Problem(ti.MultiGroup("g", dimension="scale"), 40_000, 12_000),
+    "latent-space": Problem(ti.LatentSpace(), 40_000, 16_000),
+    "dynamic": Problem(wang2013.MODEL, 40_000, 16_000),
+}
+
+
+def data(name: str) -> Any:
+    """1000 persons × 20 items; for the latent space 300 × 24, and for the dynamic model the paper's design."""
+    rng = np.random.default_rng(1)
+    if name == "dynamic":
+        return wang2013.simulate(rng).data
+    return PROBLEMS[name].model.simulate(rng, **{} if name == "latent-space" else {"persons": 1000, "items": 20}).data
