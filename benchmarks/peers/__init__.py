@@ -1,4 +1,4 @@
-"""Outside samplers. Each returns its draws as [chains, draws, ...] under torchirt's names, and its seconds of sampling."""
+"""Outside samplers. Each returns its draws, [chains, draws, ...] under torchirt's names, and the seconds they took."""
 
 import importlib
 import importlib.util

@@ -10,7 +10,7 @@ from torchirt.models.items.newton import move_items, move_persons
 from torchirt.models.items.random_walk import step_sizes, walk_items, walk_persons
 from torchirt.models.multigroup import moves, population, published
 from torchirt.models.multigroup.population import Data, moments, top_name
-from torchirt.models.steps import Clock, State, Steps
+from torchirt.models.steps import PLAIN, Clock, State, Steps
 from torchirt_kernels import linalg
 from torchirt_kernels.newton import triangle
 from torchirt_kernels.random import Stream
@@ -36,7 +36,7 @@ def fast_sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
     pace, bounded = clock.pace(), clock.pace(_BOUNDED)
     # Given longer, always stepping uphill would drive a weakly informed correlation onto its bound.
     bounded = bounded._replace(greedy=torch.where(clock.sweep < 6, bounded.greedy, 0.0))
-    state = move_persons(state, data.bank, *population.person_population(state, data), stream, pace)
+    state = move_persons(state, data.bank, *population.person_population(state, data), stream, clock.pace(PLAIN))
     state = move_items(state, data.bank, stream, clock)
     sums = moments(state["theta"], data)
     if data.traits is not None:

@@ -13,7 +13,7 @@ from torchirt.models.items.newton import move_items, move_persons
 from torchirt.models.items.random_walk import step_sizes, walk_items, walk_persons
 from torchirt.models.items.rescale import find_rescaling, item_terms, rescaled
 from torchirt.models.laws import InverseGammaLaw, Rescaling, draw_shift
-from torchirt.models.steps import Clock, State, Steps
+from torchirt.models.steps import PLAIN, Clock, State, Steps
 from torchirt_kernels.newton import Local, Pace
 from torchirt_kernels.random import Stream
 
@@ -64,7 +64,7 @@ def start(data: Data, stream: Stream) -> State:
 def fast_sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
     """Newton moves for persons and items, then a move of the whole scale."""
     bank, pace = data.bank, clock.pace()
-    state = move_persons(state, bank, *_population(state), stream, pace)
+    state = move_persons(state, bank, *_population(state), stream, clock.pace(PLAIN) if "variance" in state else pace)
     state = move_items(state, bank, stream, clock)
     if data.variance_prior is None:
         return _rescale(state, bank, stream, pace)
