@@ -148,7 +148,7 @@ def _dynamic(spec: Any, log: Any) -> Model:
     return model
 
 
-MODELS = dict.fromkeys(("rasch", "2pl", "2pno"), _unidimensional) | dict.fromkeys(
-    ("regression", "quantile"), _regression
-)
+MODELS: dict[str, Callable[[Any, Any], Model]] = dict.fromkeys(
+    ("rasch", "2pl", "2pno"), _unidimensional
+) | dict.fromkeys(("regression", "quantile"), _regression)
 MODELS |= {"multilevel": _multilevel, "multigroup": _multigroup, "latent-space": _latent_space, "dynamic": _dynamic}

@@ -25,7 +25,7 @@ def test_an_installed_copy_fits_a_model(route, tmp_path):
     shutil.rmtree(tmp_path / "source")
 
     env = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "TORCHIRT_CACHE": str(tmp_path / "cache")}
-    code = "import torchirt.studies.designs.zhu2021 as z, torchirt_kernels as k; z.published(); print(z.__file__, k.__file__)"
+    code = "import torchirt.studies.designs.zhu2021 as z, torchirt_kernels as k; z.published(); print(z, k)"
     homes = run(sys.executable, "-c", code, env=env, stdout=subprocess.PIPE).stdout
     assert homes.count(str(tmp_path / "site")) == 2
     run(tmp_path / "site/bin/torchirt", "fit", "2pl", ROOT / "examples/scores.csv", "--items", "Q*", env=env)
