@@ -1,16 +1,14 @@
-"""Tiny problems with proper priors, and those priors written out in NumPy, apart from the samplers' own code."""
+"""Tiny problems with proper priors, and draws from their joint distributions."""
 
 import dataclasses
 from functools import cache
 
-import numpy as np
 import pytest
-from scipy import special, stats
 
 import torchirt as ti
 from torchirt.models.dynamic import simulator as dynamic
 from torchirt.models.generative import respond
-from torchirt.models.multilevel.structure import dimensions, structure
+from torchirt.studies.designs.prior_draws import from_prior
 
 # No prior is centred on zero or has a unit scale, so that a dropped mean or a variance taken for an sd shows.
 SLOPE, LOCATION, VARIANCE = ti.Normal(0.9, 0.6), ti.Normal(0.3, 0.8), ti.InverseGamma(4, 2.5)
@@ -85,103 +83,9 @@ def design(name):
     return ti.Responses.from_indices(*cells, **described)
 
 
-class _Priors:
-    """`count` draws from each prior of a model."""
-
-    def __init__(self, model, rng, count):
-        self.model, self.rng, self.count = model, rng, count
-
-    def normal(self, name, *shape, positive=False):
-        law = self.model.prior(name)
-        cut = np.where(positive, special.ndtr(-law.mean / law.sd), 0)
-        return law.mean + law.sd * special.ndtri(self.rng.uniform(cut, 1, (self.count, *shape)))
-
-    def inverse_gamma(self, name, *shape):
-        law = self.model.prior(name)
-        return law.scale / self.rng.gamma(law.shape, size=(self.count, *shape))
-
-    def inverse_wishart(self, degrees, scale, size, copies):
-        draws = stats.invwishart(degrees, scale * np.eye(size)).rvs(self.count * copies, self.rng)
-        return draws.reshape(self.count, copies, size, size)
-
-    def covariance(self, name, size, copies):
-        return self.inverse_wishart(size + self.model.prior(name).extra_df, self.model.prior(name).scale, size, copies)
-
-    def correlation(self, size):
-        """Uniform, by rejection."""
-        lower = np.tril(self.rng.uniform(-1, 1, (3 * self.count, size, size)), -1)
-        matrices = lower + lower.mT + np.eye(size)
-        return matrices[np.linalg.eigvalsh(matrices)[:, 0] > 0][: self.count]
-
-
-def _unidimensional(model, data, draw):
-    drawn = {"d": draw.normal("intercept", len(data.items))}
-    if model.name == "rasch":
-        return drawn | {"sigma": draw.inverse_gamma("variance") ** 0.5}
-    positive = model.positive_item is None or data.items == model.positive_item
-    return drawn | {"a": draw.normal("slope", len(data.items), positive=positive)}
-
-
-def _regression(model, data, draw):
-    a, b = draw.normal("slope", len(data.items), positive=True), draw.normal("difficulty", len(data.items))
-    for item, (slope, difficulty) in model.held_items(data).items():
-        a[:, item], b[:, item] = slope, difficulty
-    drawn = {"a": a, "b": b, "beta": draw.normal("coefficient", 1 if "0" in model.formula else 2)}
-    if model.name == "quantile":
-        return drawn | {"omega": draw.inverse_gamma("scale")}
-    return drawn | {"sigma": draw.inverse_gamma("variance") ** 0.5}
-
-
-def _multilevel(model, data, draw):
-    own, (codes, names, anchors) = structure(model, data), dimensions(model, data)
-    size, terms, w, free = len(names), len(own.covariates.terms), own.group_covariates.matrix, bool(model.dimensions)
-    a = draw.normal("slope", len(codes), size, positive=not free) * (1 if free else np.eye(size)[codes])
-    b = draw.normal("intercept", len(codes))
-    a[:, list(anchors)], b[:, list(anchors)] = np.eye(size), 0
-    gamma, between = draw.normal("coefficient", size, terms, w.shape[1]), draw.covariance("between", terms, size)
-    noise = draw.rng.standard_normal((draw.count, len(w), size, terms))
-    beta = np.einsum("nqhs,js->njqh", gamma, w) + np.einsum("nqhg,njqg->njqh", np.linalg.cholesky(between), noise)
-    within = draw.covariance("within", size, 1)[:, 0]
-    return {"a": a, "b": b, "gamma": gamma, "T": between, "Sigma": within, "beta": beta}
-
-
-def _multigroup(model, data, draw):
-    scales = data.item_table["scale"].nunique()
-    size = 2 if model.trait else 1 if model.higher_order else scales
-    mu, sigma = draw.normal("mean", 2, size), draw.covariance("covariance", size, 2)
-    mu[:, 0], sigma[:, 0] = 0, draw.correlation(size)
-    drawn = {"a": draw.normal("slope", len(data.items), positive=True), "d": draw.normal("intercept", len(data.items))}
-    loading = {"loading": draw.rng.random((draw.count, scales))} if model.higher_order else {}
-    return drawn | {"mu": mu, "Sigma": sigma} | loading
-
-
-def _latent_space(model, data, draw):
-    spiked = model.spike_and_slab & (draw.rng.random(draw.count) > model.slab_chance)
-    weight = np.exp(np.where(spiked, draw.normal("spike"), draw.normal("weight")))
-    return {
-        "beta": draw.normal("easiness", len(data.items)),
-        "sigma": draw.inverse_gamma("variance") ** 0.5,
-        "gamma": np.full(draw.count, model.distance_weight) if model.distance_weight else weight,
-        "w": draw.rng.standard_normal((draw.count, len(data.items), model.dimensions)),
-    }
-
-
-def _dynamic(model, log, draw):
-    drawn = {f"{name}_sd": draw.inverse_gamma(name, len(log.persons)) ** 0.5 for name in ("daily", "test")}
-    drift = np.full(draw.count, model.drift_sd) if model.drift_sd else draw.inverse_gamma("drift") ** 0.5
-    return drawn | {"growth": draw.normal("growth", len(log.persons), positive=True), "drift_sd": drift}
-
-
-_PRIORS = dict.fromkeys(("rasch", "2pl", "2pno"), _unidimensional) | dict.fromkeys(
-    ("regression", "quantile"), _regression
-)
-_PRIORS |= {"multilevel": _multilevel, "multigroup": _multigroup, "latent-space": _latent_space, "dynamic": _dynamic}
-
-
 def prior_draws(name, rng, count):
     """Each parameter as [count, ...]."""
-    model = CASES[name][0]
-    return _PRIORS[model.name](model, design(name), _Priors(model, rng, count))
+    return from_prior(CASES[name][0], design(name), rng, count)
 
 
 def simulate(name, rng, count):

@@ -9,7 +9,7 @@ import torchirt as ti
 from torchirt import batches
 from torchirt.models import MODELS
 from torchirt.studies import store
-from torchirt.studies.designs import zhu2021
+from torchirt.studies.designs import calibration, zhu2021
 
 STUDY = ti.Study({"persons": [40, 60], "items": 6}, ti.TwoPNO(), replications=4, chains=2, warmup=50, draws=300)
 
@@ -121,3 +121,10 @@ def test_every_registered_model_can_be_studied(name, tmp_path):
 def test_zhu2021_has_the_papers_72_rows():
     rows = pd.DataFrame(zhu2021.STUDY.conditions).merge(zhu2021.published())
     assert rows["method"].value_counts().to_dict() == {"Q": 54, "M": 18}
+
+
+def test_the_calibration_study_has_a_truth_for_every_estimate(tmp_path):
+    study = dataclasses.replace(calibration.STUDY, replications=1, chains=1, warmup=0, draws=4, compile=False)
+    estimates = study.run(tmp_path, seed=1).estimates()
+    assert estimates["kind"].nunique() == 9
+    assert estimates[~estimates["parameter"].str.startswith("icc")]["truth"].notna().all()

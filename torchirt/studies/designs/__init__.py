@@ -1,5 +1,10 @@
 """The studies that `torchirt study` knows by name."""
 
-from torchirt.studies.designs import recovery, wang2013, zhu2021
+from torchirt.studies.designs import calibration, recovery, wang2013, zhu2021
 
-STUDIES = {"zhu2021": zhu2021.STUDY, "wang2013": wang2013.STUDY, "recovery": recovery.STUDY}
+STUDIES = {
+    "zhu2021": zhu2021.STUDY,
+    "wang2013": wang2013.STUDY,
+    "recovery": recovery.STUDY,
+    "calibration": calibration.STUDY,
+}

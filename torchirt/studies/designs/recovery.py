@@ -7,7 +7,7 @@ from torchirt.models.base import Model
 from torchirt.models.generative import Simulation
 from torchirt.studies.study import Study
 
-_MODELS: dict[str, Model] = {
+KINDS: dict[str, Model] = {
     "rasch": Rasch(),
     "2pl": TwoPL(),
     "2pno": TwoPNO(),
@@ -21,11 +21,11 @@ _MODELS: dict[str, Model] = {
 
 
 def _model(kind: str) -> Model:
-    return _MODELS[kind]
+    return KINDS[kind]
 
 
 def _simulate(rng: np.random.Generator, kind: str) -> Simulation:
-    return _MODELS[kind].simulate(rng)
+    return KINDS[kind].simulate(rng)
 
 
-STUDY = Study({"kind": list(_MODELS)}, _model, _simulate, chains=2, warmup=300, draws=1500)
+STUDY = Study({"kind": list(KINDS)}, _model, _simulate, chains=2, warmup=300, draws=1500)

@@ -1,0 +1,44 @@
+"""The recovery study with the truth drawn from the priors that are fitted, so that 95% intervals must cover 95%."""
+
+import dataclasses
+
+import numpy as np
+
+from torchirt.models.base import Model
+from torchirt.models.generative import Simulation, respond
+from torchirt.models.priors import InverseGamma, InverseWishart, Normal
+from torchirt.studies.designs import recovery
+from torchirt.studies.designs.prior_draws import from_prior
+
+# The default priors are too wide to draw a plausible test from.
+_PRIORS = {
+    "slope": Normal(1.2, 0.3),
+    "intercept": Normal(0, 1),
+    "difficulty": Normal(0, 0.7),
+    "easiness": Normal(1.5, 1),
+    "coefficient": Normal(0, 0.3),
+    "mean": Normal(0, 0.5),
+    "weight": Normal(0.4, 0.2),
+    "variance": InverseGamma(10, 9),
+    "scale": InverseGamma(20, 4),
+    "between": InverseWishart(11, 1),
+    "within": InverseWishart(11, 10),
+    "covariance": InverseWishart(11, 10),
+}
+
+
+def _model(kind: str) -> Model:
+    model = recovery.KINDS[kind]
+    priors = {f"{name}_prior": prior for name, prior in _PRIORS.items() if hasattr(model, f"{name}_prior")}
+    return dataclasses.replace(model, **priors)  # type: ignore[arg-type]
+
+
+def _simulate(rng: np.random.Generator, kind: str) -> Simulation:
+    model = _model(kind)
+    design = model.simulate(rng).data
+    drawn = {name: values[0] for name, values in from_prior(model, design, rng, 1).items()}
+    data, truth = respond(rng, design, model.generative(design), drawn, None)
+    return Simulation(data, truth | ({"b": truth["d"] / truth.get("a", 1.0)} if "d" in truth else {}))
+
+
+STUDY = dataclasses.replace(recovery.STUDY, models=_model, simulator=_simulate)
