@@ -8,7 +8,7 @@ from torch import Tensor
 from torchirt.models.items.guess import dispersed
 from torchirt.models.items.newton import move_items, move_persons
 from torchirt.models.items.random_walk import step_sizes, walk_items, walk_persons
-from torchirt.models.multigroup import moves, population, published
+from torchirt.models.multigroup import moves, population, published, roots
 from torchirt.models.multigroup.population import Data, moments, top_name
 from torchirt.models.steps import PLAIN, Clock, State, Steps
 from torchirt_kernels import linalg
@@ -25,6 +25,7 @@ def start(data: Data, stream: Stream) -> State:
     covariance = torch.where(linalg.identity(data.top, shared) > 0, 1.0, shared).expand(-1, data.sizes.shape[1], -1, -1)
     state |= {"Sigma": covariance, "mu": torch.zeros_like(covariance[..., 0])}
     state["correlation_step"] = torch.full_like(data.sizes[:, :1], 0.1)
+    state["root_step"] = torch.full_like(state["mu"], 0.1)
     if data.traits is not None:
         state["loading"] = 0.5 + 0.4 * stream.uniform(data.bank.dimensions).double()
         state = population.draw_traits(state, data, stream)
@@ -38,6 +39,8 @@ def fast_sweep(state: State, data: Data, stream: Stream, clock: Clock) -> State:
     bounded = bounded._replace(greedy=torch.where(clock.sweep < 6, bounded.greedy, 0.0))
     state = move_persons(state, data.bank, *population.person_population(state, data), stream, clock.pace(PLAIN))
     state = move_items(state, data.bank, stream, clock)
+    if data.traits is None and data.top > 1:
+        state = roots.walk_roots(state, data, stream, clock)
     sums = moments(state["theta"], data)
     if data.traits is not None:
         state = moves.move_loadings(state, data, sums, stream, bounded)
