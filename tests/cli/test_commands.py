@@ -1,4 +1,6 @@
+import io
 import shlex
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -24,6 +26,12 @@ def test_inspect_prints_what_was_read(run):
     assert status == 0
     assert "400 persons × 12 items" in out
     assert "from column 'id': 0001, 0002" in out
+
+
+def test_output_survives_a_legacy_code_page(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "ascii", write_through=True))
+    assert main(["inspect", str(SCORES), "--items", "Q*"]) == 0
+    assert b"400 persons \\xd7 12 items" in written.getvalue()
 
 
 def test_fit_writes_its_files_and_does_not_overwrite_them_unasked(run):

@@ -28,6 +28,7 @@ def test_new_rows_take_the_fitted_coding():
         ("~ x + y", TABLE.assign(y=2 * TABLE["x"]), "'y' is collinear with x"),
         ("~ y", TABLE.assign(y=3.0), "'y' is 3 in every row"),
         ("~ x", TABLE.assign(x=[1, np.nan, 2, 3, 4, 5]), "'x' is missing for 1 of 6.*--drop-incomplete"),
+        ("~ x", TABLE.assign(x=["(0.5)", "(1.5)", "2.5-", "3.5-", "1", "2"]), r"looks numeric, but '\(0.5\)'"),
         ("~ log(x - 1)", TABLE, "is -inf"),
         ("x ~ sex", TABLE, "right of ~ only"),
     ],

@@ -96,7 +96,7 @@ def _used(parsed: _Parsed, table: pd.DataFrame) -> pd.DataFrame:
         if column.dtype.kind not in "fiub" and not isinstance(column.dtype, pd.CategoricalDtype):
             labels = distinct(column)[1]
             odd = [text for text in labels if not re.fullmatch(r"[+\-−]?\d*\.?\d+", text)]
-            numeric = sum(bool(re.fullmatch(r"[+\-−]?[\d.,' ]*\d%?", text)) for text in labels)
+            numeric = sum(bool(re.fullmatch(r"[(+\-−]?[\d.,' ]*\d[%)\-]?", text)) for text in labels)
             if name in parsed.bare and 2 * numeric > len(labels) and not all(map(str.isdigit, labels)):
                 raise InputError(
                     f"column {name!r} looks numeric, but {(odd or labels)[0]!r} is not plainly a number; "
