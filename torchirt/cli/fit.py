@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import textwrap
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from torchirt.cli import model_flags, reading
 from torchirt.cli.parsing import Parser, given
 from torchirt.data import Log, columns
 from torchirt.engine.planning import Options
-from torchirt.errors import InputError
+from torchirt.errors import ConvergenceWarning, InputError
 from torchirt.models import MODELS, Dynamic, LatentSpace, Quantile, Rasch, Regression
 from torchirt.models.base import Model
 from torchirt.online import Online
@@ -94,10 +95,11 @@ def _data(model: Model, options: argparse.Namespace, sampling: dict[str, Any]) -
         if options.difficulty is not None or options.test is None:
             raise InputError("--calibrate estimates the difficulty of each --test, in place of --difficulty")
         shared = {name: sampling[name] for name in ("seed", "device", "compile") if name in sampling}
-        data = data.with_difficulties(
-            _whole(api.fit(Rasch(), data.calibration_data(), warmup=200, draws=300, **shared))
-        )
-        data.notes = (*data.notes, "The tests' difficulties are posterior means from a Rasch fit to this log.")
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # it would read as the main fit's
+            rasch = _whole(api.fit(Rasch(), data.calibration_data(), warmup=500, draws=1000, **shared))
+        data = data.with_difficulties(rasch)
+        note = f"The difficulties are posterior means from a Rasch fit to this log. That fit: {rasch.convergence}"
+        data.notes = (*data.notes, note)
     return data
 
 
