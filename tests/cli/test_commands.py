@@ -34,11 +34,13 @@ def test_output_survives_a_legacy_code_page(monkeypatch):
     assert b"400 persons \\xd7 12 items" in written.getvalue()
 
 
+@pytest.mark.filterwarnings("always::torchirt.errors.ConvergenceWarning")
 def test_fit_writes_its_files_and_does_not_overwrite_them_unasked(run):
     line = f"fit quantile scores.csv --items 'Q*' --formula '~ ses' --tau 0.25 0.75 --held Q2=1.2,-0.5 {SHORT} --out a"
     status, out, err = run(line)
     assert status == 0
-    assert "Not converged" in out
+    assert "\nNot converged" in out
+    assert "the mean model is from its own fit. Not converged" in out
     assert "Not converged" not in err
     assert {path.name for path in Path("a").iterdir()} == {"summary.csv", "persons.csv", "posterior.nc", "report.html"}
     assert pd.read_csv("a/summary.csv", index_col=0).loc["b[0.25, Q2]", ["mean", "sd"]].tolist() == [-0.5, 0]

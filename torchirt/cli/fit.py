@@ -78,6 +78,12 @@ def _parser(model: type[Model]) -> Parser:
     return parser
 
 
+def _quiet_fit(model: Model, data: Any, **options: Any) -> Fit:
+    """The command gives each fit's verdict itself, where it is clear which fit is meant."""
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return api.fit(model, data, **options)
+
+
 def _whole(fit: Fit) -> Fit:
     if fit.interrupted:
         raise KeyboardInterrupt
@@ -95,8 +101,7 @@ def _data(model: Model, options: argparse.Namespace, sampling: dict[str, Any]) -
         if options.difficulty is not None or options.test is None:
             raise InputError("--calibrate estimates the difficulty of each --test, in place of --difficulty")
         shared = {name: sampling[name] for name in ("seed", "device", "compile") if name in sampling}
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # it would read as the main fit's
-            rasch = _whole(api.fit(Rasch(), data.calibration_data(), warmup=500, draws=1000, **shared))
+        rasch = _whole(_quiet_fit(Rasch(), data.calibration_data(), warmup=500, draws=1000, **shared))
         data = data.with_difficulties(rasch)
         note = f"The difficulties are posterior means from a Rasch fit to this log. That fit: {rasch.convergence}"
         data.notes = (*data.notes, note)
@@ -109,7 +114,9 @@ def _companions(fit: Fit, options: argparse.Namespace, sampling: dict[str, Any])
     if isinstance(model, Quantile) and model.settings() is not None and options.report:
         names = {field.name for field in dataclasses.fields(Regression)} & vars(model).keys()
         mean = Regression(**{name: getattr(model, name) for name in names})
-        found["mean"] = _whole(api.fit(mean, fit.data, **sampling))
+        found["mean"] = line = _whole(_quiet_fit(mean, fit.data, **sampling))
+        if not line.converged:
+            print(f"Note: the report's line for the mean model is from its own fit. {line.convergence}")
     if isinstance(model, Dynamic) and options.online:
         fixed = dataclasses.replace(model, drift_sd=model.drift_sd or float(np.nanmedian(fit.posterior["drift_sd"])))
         shared = {name: sampling[name] for name in ("seed", "device", "compile") if name in sampling}
@@ -139,7 +146,7 @@ def main(arguments: list[str]) -> int:
     Options(**sampling).target()
     sampling["seed"] = api.chosen_seed(options.seed)
     folder.check_free(options.out, options.overwrite)
-    fit = api.fit(model, _data(model, options, sampling), **sampling)
+    fit = _quiet_fit(model, _data(model, options, sampling), **sampling)
     fit.write(options.out, overwrite=options.overwrite, report=False)
     companions = {} if fit.interrupted else _companions(fit, options, sampling)
     if options.report:
